@@ -1,0 +1,1 @@
+"""Accuracy and speed studies. Run one with `python -m benchmarks.<name>`."""

@@ -1,0 +1,3 @@
+"""Measure how smooth sampled curves are, and use the answer."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,1 @@
+"""Estimators of smoothness: arrays in, one record per curve out."""

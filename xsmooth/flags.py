@@ -1,0 +1,33 @@
+"""The bits of a result's `flag` variable."""
+
+from __future__ import annotations
+
+import enum
+
+
+class Flag(enum.IntFlag):
+    """What there is to report about a curve. Stored results depend on these values."""
+
+    too_few = 1
+    degenerate = 2
+    bad_coordinate = 4
+    too_smooth = 8
+    rounding = 16
+    noise_like = 32
+    no_power_law = 64
+    ties = 128
+
+
+#: Curves with any of these flags have no estimate.
+NO_ESTIMATE = Flag.too_few | Flag.degenerate | Flag.bad_coordinate
+
+DESCRIPTIONS = {
+    Flag.too_few: "too few valid points",
+    Flag.degenerate: "constant, or a polynomial to within rounding",
+    Flag.bad_coordinate: "the coordinate repeats a position",
+    Flag.too_smooth: "smoother than the orders tried: the estimate is a lower bound",
+    Flag.rounding: "the finest differences are near the storage step",
+    Flag.noise_like: "cannot be told from white noise",
+    Flag.no_power_law: "fine and coarse scales disagree: no single power law",
+    Flag.ties: "over a quarter of consecutive values are equal",
+}

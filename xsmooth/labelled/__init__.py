@@ -1,0 +1,1 @@
+"""xarray in and out: labels, dask and results."""
