@@ -14,6 +14,8 @@ Array = NDArray[Any]
 
 #: Positions this close to a regular grid, in steps, count as lying on it.
 EVEN_TOLERANCE = 1e-3
+#: However coarsely labels are stored, a position further off than this is not on the grid.
+MAX_TOLERANCE = 0.25
 
 
 class Packed(NamedTuple):
@@ -147,11 +149,11 @@ def _normalise(positions: Array, count: Array, epsilon: float) -> None:
             continue
         start, step = line[0], (line[-1] - line[0]) / (len(line) - 1)
         rounding = epsilon * max(abs(line[0]), abs(line[-1])) / step
-        tolerance = min(max(EVEN_TOLERANCE, rounding), 0.25)
+        tolerance = min(2 * max(EVEN_TOLERANCE, rounding), MAX_TOLERANCE)
         strays = 0
         for j in range(len(line)):
             line[j] = (line[j] - start) / step
-            strays += abs(line[j] - j) > 2 * tolerance  # the end points are off too
+            strays += abs(line[j] - j) > tolerance
         if strays == 0:
             for j in range(len(line)):
                 line[j] = j

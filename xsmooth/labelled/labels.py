@@ -1,0 +1,146 @@
+"""Turn coordinate labels of any kind into distances from an origin."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsmooth.labelled import text
+from xsmooth.numerics.curves import Array
+
+_SECOND = np.timedelta64(1, "s")
+
+
+def fill_values(attrs: Mapping[Any, Any]) -> tuple[Any, ...]:
+    """The numbers that undecoded CF attributes declare to mean missing."""
+    found: list[Any] = []
+    for key in ("_FillValue", "missing_value"):
+        for value in np.ravel(attrs.get(key, ())):
+            try:
+                found.append(float(value) if value.dtype.kind in "US" else value)
+            except ValueError:
+                continue
+    return tuple(value for value in found if isinstance(value, numbers.Real) and value == value)
+
+
+def is_fill(values: Array, fills: tuple[Any, ...]) -> Array:
+    """Where `values` hold one of `fills`, which files often give in a wider type."""
+    found = np.zeros_like(values, dtype=bool)
+    for fill in fills:
+        with np.errstate(over="ignore"):
+            found |= values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
+    return found
+
+
+def plain(labels: Any, name: str, fills: tuple[Any, ...] = ()) -> Array:
+    """Labels as an array of numbers, datetime64 (UTC), timedelta64 or cftime dates.
+
+    Text is parsed, a period stands at its start and an interval at its middle.
+    """
+    if isinstance(labels, xr.DataArray | xr.Variable):
+        fills = fill_values(labels.attrs)
+        labels = labels.to_index() if _is_extension(labels) else labels.values
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    elif isinstance(labels, pd.IntervalIndex):
+        labels = labels.mid
+    if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
+        labels = labels.tz_convert(None)
+    array = np.asarray(labels)
+    if array.dtype.kind == "O":
+        array = _from_objects(array, name)
+    elif array.dtype.kind in "UST":
+        array = text.parse(array, name)
+    elif array.dtype.kind not in "iufmM":
+        raise TypeError(f"{name!r} holds {array.dtype} labels; positions are numbers or times")
+    if fills and array.dtype.kind in "iuf":
+        filled = is_fill(array, fills)
+        array = np.where(filled, np.nan, array) if filled.any() else array
+    return array
+
+
+def _is_extension(labels: xr.DataArray | xr.Variable) -> bool:
+    return labels.ndim == 1 and not isinstance(labels.dtype, np.dtype)
+
+
+def _from_objects(array: Array, name: str) -> Array:
+    flat = array.ravel()
+    present = flat[~pd.isna(flat)]
+    if not present.size:
+        return np.full(array.shape, np.nan)
+    first = present[0]
+    if hasattr(first, "calendar"):
+        return array
+    if isinstance(first, pd.Period | pd.Interval):
+        converted = plain(pd.Index(list(flat)), name)
+    elif isinstance(first, datetime.date | np.datetime64):
+        converted = plain(pd.to_datetime(flat, utc=True), name)
+    elif isinstance(first, datetime.timedelta | np.timedelta64):
+        converted = pd.to_timedelta(flat).to_numpy()
+    elif all(isinstance(label, numbers.Number) for label in present):
+        converted = pd.to_numeric(flat)
+    else:
+        converted = text.parse(flat, name)
+    return converted.reshape(array.shape)
+
+
+def is_time(labels: Array) -> bool:
+    """Whether plain labels are dates or durations, whose offsets are in seconds."""
+    return labels.dtype.kind in "mMO"
+
+
+def is_missing(labels: Array) -> Array:
+    """Where plain labels give no position."""
+    return ~np.isfinite(labels) if labels.dtype.kind == "f" else pd.isna(labels)
+
+
+def first_present(labels: Array) -> Array:
+    """The first label along the last axis that is not missing, keeping that axis."""
+    return np.take_along_axis(labels, is_missing(labels).argmin(axis=-1)[..., None], axis=-1)
+
+
+def offsets(labels: Array, origin: Array) -> Array:
+    """`labels - origin` for plain labels, in float64 (seconds for times), NaN where missing.
+
+    The subtraction comes first, so that a far origin costs no precision.
+    """
+    kinds = {labels.dtype.kind, origin.dtype.kind}
+    if kinds <= set("iu"):
+        # Halves cannot overflow, whatever the widths and signs.
+        (high, low), (high0, low0) = _halves(labels), _halves(origin)
+        return (high - high0) * 2.0**32 + (low - low0)
+    if kinds <= set("iuf"):
+        with np.errstate(invalid="ignore"):
+            result = np.subtract(labels, origin, dtype=np.float64)
+        result[np.isinf(result)] = np.nan
+        return result
+    if len(kinds) > 1:
+        raise TypeError(f"cannot compare labels of type {labels.dtype} with {origin.dtype}")
+    if kinds == {"O"}:
+        labels, origin = np.broadcast_arrays(labels, origin)
+        present = ~(pd.isna(labels) | pd.isna(origin))
+        result = np.full(labels.shape, np.nan)
+        result[present] = [gap.total_seconds() for gap in labels[present] - origin[present]]
+        return result
+    # Whole seconds apart from fractions: a common resolution could overflow.
+    whole, whole0 = (part.astype(f"{labels.dtype.kind}8[s]") for part in (labels, origin))
+    fraction = (labels - whole) / _SECOND - (origin - whole0) / _SECOND
+    return (whole - whole0) / _SECOND + fraction
+
+
+def _halves(integers: Array) -> tuple[Array, Array]:
+    wide = integers.astype(f"{integers.dtype.kind}8", copy=False)
+    return (wide >> 32).astype(np.int64), (wide & 0xFFFFFFFF).astype(np.int64)
+
+
+def precision(coordinate: xr.DataArray) -> float:
+    """The relative rounding of a coordinate's labels, in memory or in the file they came from."""
+    types = [coordinate.dtype, np.dtype(coordinate.encoding.get("dtype", np.int8))]
+    floats = [kind for kind in types if isinstance(kind, np.dtype) and kind.kind == "f"]
+    return max((float(np.finfo(kind).eps) for kind in floats), default=0.0)
