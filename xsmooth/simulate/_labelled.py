@@ -1,0 +1,276 @@
+"""The public simulators: check the arguments, draw at sorted positions, label the result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsmooth.simulate import _processes
+
+Size = Mapping[Any, int] | None
+Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+_MAX_SMOOTHNESS = 10
+
+
+def fbm(
+    positions: ArrayLike, smoothness: float = 0.5, *, size: Size = None, rng: Seed = None
+) -> xr.DataArray:
+    """Fractional Brownian motion, integrated ``floor(smoothness)`` times from position 0.
+
+    The curve and its derivatives are zero at position 0, and the last derivative has variance
+    ``t ** (2 * (smoothness % 1))``.
+
+    Parameters
+    ----------
+    positions : int, 1-D array or 1-D DataArray
+        Where to sample, in any order, none negative. An integer n means n even points on [0, 1].
+        A DataArray keeps its dimension and labels; otherwise the dimension is "time".
+        Dates count in days from the earliest, and durations in days.
+    smoothness : float
+        Between 0 and 10, and not whole. Below 1 it is the Hurst exponent.
+    size : mapping, optional
+        Names and lengths of leading dimensions of independent curves.
+    rng : int or numpy.random.Generator, optional
+        Seed or source of randomness.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> from xsmooth import simulate
+    >>> simulate.fbm(500, smoothness=1.5, size={"curve": 3}, rng=0).shape
+    (3, 500)
+    """
+    smoothness = _positive("smoothness", smoothness, _MAX_SMOOTHNESS)
+    if abs(smoothness - round(smoothness)) < 1e-10:
+        raise ValueError(
+            f"fbm does not exist at whole smoothness, got {smoothness}; "
+            "use a value with a fractional part, or matern"
+        )
+    return _simulate(
+        "fbm", lambda *a: _processes.fbm(*a, smoothness), positions, size, rng, from_zero=True
+    )
+
+
+def matern(
+    positions: ArrayLike,
+    smoothness: float = 0.5,
+    *,
+    length_scale: float = 1.0,
+    std: float = 1.0,
+    size: Size = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """The stationary Matérn process.
+
+    Its covariance at lag h is ``std^2 2^(1 - nu) / Gamma(nu) x^nu K_nu(x)``, with
+    ``x = sqrt(2 nu) h / length_scale``.
+
+    Parameters
+    ----------
+    positions, size, rng
+        As for `fbm`; positions may be negative.
+    smoothness : float
+        nu, from 1e-6 to 10.
+    length_scale : float
+        The range, in the units of the positions.
+    std : float
+        Standard deviation of the values.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> from xsmooth import simulate
+    >>> simulate.matern([0.0, 0.1, 0.7], smoothness=2.5, length_scale=0.2, rng=0).dims
+    ('time',)
+    """
+    nu = _positive("smoothness", smoothness, _MAX_SMOOTHNESS)
+    if nu < 1e-6:
+        raise ValueError(f"smoothness must be at least 1e-6, got {smoothness!r}")
+    length, std = _positive("length_scale", length_scale), _positive("std", std)
+    return _simulate(
+        "matern", lambda *a: std * _processes.matern(*a, nu, length), positions, size, rng
+    )
+
+
+def ou(
+    positions: ArrayLike,
+    *,
+    rate: float = 1.0,
+    sigma: float = 1.0,
+    stationary: bool = True,
+    size: Size = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """The Ornstein-Uhlenbeck process ``dX = -rate X dt + sigma dW``, of smoothness 0.5.
+
+    Parameters
+    ----------
+    positions, size, rng
+        As for `fbm`; positions may be negative if `stationary`.
+    rate : float
+        Rate of return to zero, per unit of position.
+    sigma : float
+        Strength of the noise. The stationary variance is ``sigma^2 / (2 rate)``.
+    stationary : bool
+        If false, start at zero at position 0.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> from xsmooth import simulate
+    >>> float(simulate.ou(100, rate=5, stationary=False, rng=0)[0])
+    0.0
+    """
+    ar = [_positive("rate", rate)]
+    curves = carma(positions, ar, sigma=sigma, stationary=stationary, size=size, rng=rng)
+    return curves.rename("ou")
+
+
+def carma(
+    positions: ArrayLike,
+    ar: ArrayLike,
+    ma: ArrayLike = (1.0,),
+    *,
+    sigma: float = 1.0,
+    stationary: bool = True,
+    size: Size = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """The continuous-time ARMA process ``a(D) X = sigma b(D) DW``, of smoothness p - q - 1/2.
+
+    Parameters
+    ----------
+    positions, size, rng
+        As for `fbm`; positions may be negative if `stationary`.
+    ar : sequence of float
+        ``(a_1, ..., a_p)`` in ``a(z) = z^p + a_1 z^(p-1) + ... + a_p``.
+    ma : sequence of float
+        ``(b_0, ..., b_q)`` in ``b(z) = b_0 + b_1 z + ... + b_q z^q``, with q < p.
+    sigma : float
+        Strength of the noise.
+    stationary : bool
+        If true, the roots of ``a`` must have negative real parts. If false, the whole state is
+        zero at position 0.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    A CAR(2) process, with roots -1 and -2 and one derivative:
+
+    >>> from xsmooth import simulate
+    >>> simulate.carma(100, ar=(3, 2), size={"curve": 5}, rng=0).dims
+    ('curve', 'time')
+    """
+    a, b = _coefficients("ar", ar), _positive("sigma", sigma) * _coefficients("ma", ma)
+    if len(b) > len(a):
+        raise ValueError(f"ma={ma!r} is longer than ar={ar!r}; shorten it so that q < p")
+    return _simulate(
+        "carma",
+        lambda *args: _processes.carma(*args, a, b, stationary),
+        positions,
+        size,
+        rng,
+        from_zero=not stationary,
+    )
+
+
+def _positive(name: str, value: float, most: float = math.inf) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or not 0 < float(value) <= most:
+        limit = f" and at most {most}" if most < math.inf else ""
+        raise ValueError(f"{name} must be a finite number above 0{limit}, got {value!r}")
+    return float(value)
+
+
+def _coefficients(name: str, value: ArrayLike) -> np.ndarray:
+    array = np.atleast_1d(value)
+    if (
+        array.ndim > 1
+        or not array.size
+        or array.dtype.kind not in "iuf"
+        or not np.isfinite(array).all()
+    ):
+        raise ValueError(f"{name} must be a sequence of finite real numbers, got {value!r}")
+    return array.astype(float)
+
+
+def _axis(positions: ArrayLike) -> tuple[np.ndarray, Hashable, Any]:
+    """The positions as numbers, their dimension, and the coordinates of the result."""
+    if isinstance(positions, Integral):
+        positions = np.linspace(0, 1, max(int(positions), 0))
+    labels = np.array(positions)
+    if labels.ndim != 1 or not labels.size:
+        raise ValueError(
+            f"positions must be a count above 0 or a non-empty 1-D array, got shape {labels.shape}"
+        )
+    if labels.dtype.kind in "mM":
+        elapsed = labels - labels.min() if labels.dtype.kind == "M" else labels
+        t = elapsed / np.timedelta64(1, "D")
+    elif labels.dtype.kind in "iuf":
+        t = labels.astype(float)
+    else:
+        raise TypeError(f"positions must be numbers, datetime64 or timedelta64, got {labels.dtype}")
+    if not np.isfinite(t).all() or np.ma.is_masked(positions):
+        raise ValueError("positions hold missing or infinite values; drop them")
+    if not isinstance(positions, xr.DataArray):
+        return t, "time", {"time": labels}
+    (dim,) = positions.dims
+    coords = positions.coords
+    name = dim if positions.name is None else positions.name
+    if name not in coords:
+        coords = coords.assign({name: (dim, labels, positions.attrs)})
+    elif not coords[name].variable.equals(positions.variable):
+        # The labels stay, so the positions need a name of their own to be found again.
+        coords = coords.assign(position=(dim, labels, positions.attrs))
+    return t, dim, coords
+
+
+def _simulate(
+    name: str,
+    draw: Callable[..., np.ndarray],
+    positions: ArrayLike,
+    size: Size,
+    rng: Seed,
+    *,
+    from_zero: bool = False,
+) -> xr.DataArray:
+    t, dim, coords = _axis(positions)
+    size = {} if size is None else size
+    if not isinstance(size, Mapping) or not all(
+        isinstance(n, Integral) and n >= 0 for n in size.values()
+    ):
+        raise ValueError(f"size must map names to lengths, as in {{'curve': 100}}, got {size!r}")
+    if dim in size:
+        raise ValueError(f"size names {dim!r}, the dimension of the positions; use another name")
+    if from_zero and t.min() < 0:
+        raise ValueError(
+            f"this process starts at position 0, got position {t.min()}; subtract the smallest"
+        )
+    distinct, where = np.unique(t, return_inverse=True)
+    curves = math.prod(size.values())
+    values = np.empty((0, len(t)))
+    if curves:
+        values = draw(distinct, curves, np.random.default_rng(rng)).take(where, axis=1)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} overflows on positions up to {t.max()}; use a shorter axis")
+    return xr.DataArray(
+        values.reshape(*size.values(), len(t)), dims=(*size, dim), coords=coords, name=name
+    )
