@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -25,12 +26,12 @@ def fbm(
     """Fractional Brownian motion, integrated ``floor(smoothness)`` times from position 0.
 
     The curve and its derivatives are zero at position 0, and the last derivative has variance
-    ``t ** (2 * (smoothness % 1))``.
+    ``abs(t) ** (2 * (smoothness % 1))``.
 
     Parameters
     ----------
     positions : int, 1-D array or 1-D DataArray
-        Where to sample, in any order, none negative. An integer n means n even points on [0, 1].
+        Where to sample, in any order. An integer n means n even points on [0, 1].
         A DataArray keeps its dimension and labels; otherwise the dimension is "time".
         Dates count in days from the earliest, and durations in days.
     smoothness : float
@@ -56,9 +57,7 @@ def fbm(
             f"fbm does not exist at whole smoothness, got {smoothness}; "
             "use a value with a fractional part, or matern"
         )
-    return _simulate(
-        "fbm", lambda *a: _processes.fbm(*a, smoothness), positions, size, rng, from_zero=True
-    )
+    return _simulate("fbm", partial(_processes.fbm, smoothness=smoothness), positions, size, rng)
 
 
 def matern(
@@ -78,7 +77,7 @@ def matern(
     Parameters
     ----------
     positions, size, rng
-        As for `fbm`; positions may be negative.
+        As for `fbm`.
     smoothness : float
         nu, from 1e-6 to 10.
     length_scale : float
@@ -101,7 +100,11 @@ def matern(
         raise ValueError(f"smoothness must be at least 1e-6, got {smoothness!r}")
     length, std = _positive("length_scale", length_scale), _positive("std", std)
     return _simulate(
-        "matern", lambda *a: std * _processes.matern(*a, nu, length), positions, size, rng
+        "matern",
+        partial(_processes.matern, smoothness=nu, length_scale=length, std=std),
+        positions,
+        size,
+        rng,
     )
 
 
@@ -119,7 +122,7 @@ def ou(
     Parameters
     ----------
     positions, size, rng
-        As for `fbm`; positions may be negative if `stationary`.
+        As for `fbm`; negative positions need `stationary`.
     rate : float
         Rate of return to zero, per unit of position.
     sigma : float
@@ -157,7 +160,7 @@ def carma(
     Parameters
     ----------
     positions, size, rng
-        As for `fbm`; positions may be negative if `stationary`.
+        As for `fbm`; negative positions need `stationary`.
     ar : sequence of float
         ``(a_1, ..., a_p)`` in ``a(z) = z^p + a_1 z^(p-1) + ... + a_p``.
     ma : sequence of float
@@ -185,7 +188,7 @@ def carma(
         raise ValueError(f"ma={ma!r} is longer than ar={ar!r}; shorten it so that q < p")
     return _simulate(
         "carma",
-        lambda *args: _processes.carma(*args, a, b, stationary),
+        partial(_processes.carma, ar=a, ma=b, stationary=stationary),
         positions,
         size,
         rng,
@@ -230,6 +233,8 @@ def _axis(positions: ArrayLike) -> tuple[np.ndarray, Hashable, Any]:
         raise TypeError(f"positions must be numbers, datetime64 or timedelta64, got {labels.dtype}")
     if not np.isfinite(t).all() or np.ma.is_masked(positions):
         raise ValueError("positions hold missing or infinite values; drop them")
+    if labels.dtype.kind != "f" and len(np.unique(t)) < len(np.unique(labels)):
+        raise ValueError("distinct positions are equal in float64; subtract their origin")
     if not isinstance(positions, xr.DataArray):
         return t, "time", {"time": labels}
     (dim,) = positions.dims

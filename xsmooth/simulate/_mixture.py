@@ -16,18 +16,27 @@ import numpy as np
 _STEP = 0.4
 _TAIL_TERMS = 100
 _TAIL_NODES = 5
+# Far below this the powers of the fastest drivers overflow.
+_FINEST = 1e-50
 #: After this many time constants nothing is remembered, in float64.
 MEMORY = 36.0
 
 
 def mixture(
-    exponent: float, low: float, high: float, low_tilt: int
+    exponent: float, low: float, finest: float, low_tilt: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes `r` and powers `p` with ``sum p / (y + r^2)`` standing for ``y^-exponent``.
 
-    Below `low` the covariance must be a smooth function of `r` times ``r^-low_tilt``. Above `high`
-    it is one of ``1 / r``. Either infinite tail then collapses to a few Gauss nodes.
+    Below `low` the covariance must be a smooth function of `r` times ``r^-low_tilt``. Where nothing
+    is remembered across the `finest` gap it is one of ``1 / r``. Either infinite tail then
+    collapses to a few Gauss nodes.
     """
+    if finest < _FINEST:
+        raise ValueError(
+            f"two positions are {finest:.3g} of the process's scale apart, under the limit of "
+            f"{_FINEST:g}; merge them"
+        )
+    high = MEMORY / finest
     growth = 2 - 2 * exponent
     middle = low * np.exp(_STEP * np.arange(1, max(1, math.ceil(math.log(high / low) / _STEP)) + 1))
     top = middle[-1] * math.exp(_STEP)

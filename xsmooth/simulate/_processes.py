@@ -14,17 +14,36 @@ _HALF = 1e-10
 
 
 def fbm(t: np.ndarray, curves: int, rng: np.random.Generator, smoothness: float) -> np.ndarray:
-    """Integrated fractional Brownian motion at `t` >= 0."""
+    """Integrated fractional Brownian motion, zero with its derivatives at 0."""
     out = np.zeros((curves, len(t)))
-    later = t[t > 0]
-    if len(later):
-        end, n = later[-1], len(later)
-        even = np.abs(later / end - np.arange(1, n + 1) / n).max() <= 4 * np.finfo(float).eps
-        if even and smoothness < 1 and smoothness != 0.5:
-            out[:, -n:] = _fgn(n, curves, rng, smoothness).cumsum(axis=1) * (end / n) ** smoothness
-        else:
-            gaps = np.diff(later, prepend=0.0) / end
-            out[:, -n:] = _unit_fbm(later / end, gaps, curves, rng, smoothness) * end**smoothness
+    n, reach = int(np.count_nonzero(t)), np.abs(t).max()
+    if not n:
+        return out
+    even = np.abs(t[-n:] / reach - np.arange(1, n + 1) / n).max() <= 4 * np.finfo(float).eps
+    if even and smoothness < 1 and smoothness != 0.5:
+        out[:, -n:] = _fgn(n, curves, rng, smoothness).cumsum(axis=1) * (reach / n) ** smoothness
+        return out
+
+    order, hurst = int(smoothness), smoothness % 1
+    # The stationary drivers add up to fBm's derivative above 1/2, and to fBm plus a constant below.
+    persistent = int(hurst > 0.5 - _HALF)
+    rates = powers = np.empty(0)
+    if abs(hurst - 0.5) >= _HALF:
+        finest = np.diff(np.union1d(t, [0])).min() / reach
+        rates, powers = mixture(hurst + 0.5 - persistent, 0.3, finest, persistent)
+        powers *= math.gamma(2 * hurst + 1) * math.sin(math.pi * min(hurst, 1 - hurst))
+    system = _chain(order + persistent, 0.0, rates, powers)
+    start = np.sqrt(powers / (2 * rates))[:, None] * rng.standard_normal((len(rates), curves))
+    # The drivers are reversible and Markov: given their values at 0, the two sides are independent.
+    for sign, side in (1, np.flatnonzero(t > 0)), (-1, np.flatnonzero(t < 0)[::-1]):
+        if len(side):
+            distance = np.abs(t[side])
+            values = sample(system, np.diff(distance, prepend=0.0) / reach, start, rng)
+            if not persistent:
+                values -= np.outer(
+                    start.sum(0), (distance / reach) ** order / math.factorial(order)
+                )
+            out[:, side] = values * (sign ** len(system.drift) * reach**smoothness)
     return out
 
 
@@ -44,28 +63,15 @@ def _fgn(n: int, curves: int, rng: np.random.Generator, hurst: float) -> np.ndar
     return fft.irfft(spectrum, norm="ortho")[:, :n]
 
 
-def _unit_fbm(
-    t: np.ndarray, gaps: np.ndarray, curves: int, rng: np.random.Generator, smoothness: float
-) -> np.ndarray:
-    """Integrated fBm at `t` in (0, 1]."""
-    order, hurst = int(smoothness), smoothness % 1
-    if abs(hurst - 0.5) < _HALF:
-        return sample(_chain(order + 1, 0.0), gaps, np.zeros((0, curves)), rng)
-    # The stationary drivers add up to fBm's derivative above 1/2, and to fBm plus a constant below.
-    persistent = int(hurst > 0.5)
-    rates, powers = mixture(hurst + 0.5 - persistent, 0.3, MEMORY / gaps.min(), persistent)
-    powers *= math.gamma(2 * hurst + 1) * math.sin(math.pi * min(hurst, 1 - hurst))
-    start = np.sqrt(powers / (2 * rates))[:, None] * rng.standard_normal((len(rates), curves))
-    out = sample(_chain(order + persistent, 0.0, rates, powers), gaps, start, rng)
-    if not persistent:
-        out -= np.outer(start.sum(axis=0), t**order / math.factorial(order))
-    return out
-
-
 def matern(
-    t: np.ndarray, curves: int, rng: np.random.Generator, smoothness: float, length_scale: float
+    t: np.ndarray,
+    curves: int,
+    rng: np.random.Generator,
+    smoothness: float,
+    length_scale: float,
+    std: float,
 ) -> np.ndarray:
-    """The Matérn process of unit variance."""
+    """The stationary Matérn process."""
     # A longer gap is no different, and one of this length leads from rest to the stationary law.
     forget = MEMORY + 4 * smoothness
     gaps = np.minimum(np.r_[forget, np.diff(t) * math.sqrt(2 * smoothness) / length_scale], forget)
@@ -74,10 +80,10 @@ def matern(
     if exponent < _HALF:
         system = _chain(order, 1.0)
     else:
-        nodes, powers = mixture(exponent, 0.15, MEMORY / min(gaps.min(), 1), 0)
+        nodes, powers = mixture(exponent, 0.15, min(gaps.min(), 1), 0)
         system = _chain(order, 1.0, np.hypot(1, nodes), powers)
     level = 2 * math.sqrt(math.pi) * math.gamma(smoothness + 0.5) / math.gamma(smoothness)
-    return math.sqrt(level) * sample(system, gaps, np.zeros((len(system.rates), curves)), rng)
+    return std * math.sqrt(level) * sample(system, gaps, np.zeros((len(system.rates), curves)), rng)
 
 
 def _chain(
@@ -108,7 +114,7 @@ def carma(
     drift[0] = -ar / rate ** np.arange(1, order + 1)
     readout = np.zeros(order)
     readout[: len(ma)] = ma * rate ** (np.arange(len(ma)) + 0.5 - order)
-    gaps = np.diff(t, prepend=0.0) * rate
+    gaps = np.diff(t, prepend=t[0] if stationary else 0.0) * rate
     if stationary:
         slowest = -np.linalg.eigvals(drift).real.max()
         if slowest <= 1e-12:

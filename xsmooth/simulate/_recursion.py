@@ -96,6 +96,8 @@ def _transitions(drifts: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.n
         series[k, 1] = half + half.mT
     out = np.zeros((count, len(gaps), 2, size, size))
     _sum_and_double(series.transpose(2, 0, 1, 3, 4).copy(), norms, gaps, out)
+    if not np.isfinite(out).all():
+        raise ValueError("the process overflows between two positions; use a shorter axis")
     return out[:, :, 0].swapaxes(0, 1), out[:, :, 1].swapaxes(0, 1)
 
 
