@@ -1,0 +1,114 @@
+"""The two steps of Blanke and Vial (2014) as published: a threshold for r0, then the index."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from xsmooth.estimators import variation
+from xsmooth.estimators.equation import Equation
+from xsmooth.estimators.interval import has_ties, rounding_floor
+from xsmooth.estimators.record import blank, raise_flag
+from xsmooth.estimators.selection import settle_all
+from xsmooth.estimators.summary import Summary, mark_repeats
+from xsmooth.flags import Flag
+from xsmooth.numerics.curves import Array, Curves, Packed
+from xsmooth.numerics.differences import divided, mean_of_windows, usable
+from xsmooth.options import Options
+
+
+def fit(curves: Curves, options: Options) -> Array:
+    """One record for each curve. `derivatives` may be known where the index is not."""
+    if options.derivatives is None:
+        records = _detect(curves, options)
+    else:
+        records = blank(len(curves))
+        records["derivatives"] = options.derivatives
+    found = records["derivatives"].copy()
+    for derivatives in np.unique(found[np.isfinite(found)]):
+        rows = np.flatnonzero(found == derivatives)
+        part = _index(curves.take(rows), replace(options, derivatives=int(derivatives)))
+        known = part["flag"] & (Flag.degenerate | Flag.bad_coordinate) == 0
+        if options.derivatives is None:  # an index near 1 is no reason to doubt the threshold
+            part["ci_high"] = 2 * part["smoothness"] - part["ci_low"]
+            part["flag"] &= ~np.int16(Flag.too_smooth)
+        else:
+            known &= np.isfinite(part["smoothness"])
+        part["derivatives"] = np.where(known, derivatives, np.nan)
+        part["holder"] = part["smoothness"] - derivatives
+        records[rows] = part
+    return records
+
+
+def _index(curves: Curves, options: Options) -> Array:
+    """The published index: the default's equation with every window weighted alike."""
+
+    def unweighted(summary: Summary) -> Summary:
+        def moments_of(equation: Equation, rows: Array) -> Array:
+            return summary.moments_of(equation, rows)[..., -1:]  # the last node's weights
+
+        return summary._replace(moments_of=moments_of)
+
+    summaries = map(unweighted, variation.summaries(curves, options))
+    return settle_all(summaries, len(curves), curves, options)
+
+
+def _detect(curves: Curves, options: Options) -> Array:
+    """Records with `derivatives`, or the flag that says why there is none."""
+    packed = curves.packed()
+    records = blank(len(curves))
+    records["n_obs"] = packed.count
+    sizes = usable(packed)
+    inside = np.arange(curves.length) < sizes[:, None]
+    values = np.where(inside, packed.values, np.nan)
+    ties = (values[:, 1:] == values[:, :-1]).sum(axis=1)
+    raise_flag(records, Flag.ties, has_ties(ties, sizes))
+    waiting = sizes >= options.min_points
+    raise_flag(records, Flag.too_few, ~waiting)
+    with np.errstate(all="ignore"):
+        # The paper's axis is [0, 1] and its n counts steps. A mean step of 1 divides both
+        # sides of its inequalities by a power of n.
+        n = sizes - 1.0
+        line = np.where(inside, packed.positions - packed.positions[:, :1], np.nan)
+        line *= (n / line[np.arange(len(line)), sizes - 1])[:, None]
+        packed = packed._replace(values=values, positions=line)
+        threshold = 1 / np.log(n) if options.threshold is None else options.threshold
+        floor = rounding_floor(np.abs(values).max(axis=1, where=inside, initial=0), curves)
+        for derivatives in range(options.max_derivatives + 1):
+            if not waiting.any():
+                break
+            order = derivatives + 2
+            # Finite differences, as in the paper's tables; its equation lacks the factorial.
+            squares = (math.factorial(order) * divided(packed, order, 1)) ** 2
+            level = mean_of_windows(squares, packed, order)
+            flat = waiting & (np.sqrt(level / math.comb(2 * order, order)) <= floor)
+            raise_flag(records, Flag.degenerate, flat)
+            if options.detector == "lagrange":
+                level = _interpolation_error(packed, derivatives + 1)
+            passed = waiting & ~flat & (level >= n ** (2.0 - 2 * order) * threshold)
+            records["derivatives"][passed] = derivatives
+            waiting &= ~flat & ~passed
+    raise_flag(records, Flag.too_smooth, waiting)
+    mark_repeats(records, np.where(packed.repeated, packed.count, 0))
+    return records
+
+
+def _interpolation_error(packed: Packed, degree: int) -> Array:
+    """The mean squared error at odd points of piecewise polynomials through the even ones."""
+    pieces = (packed.values.shape[1] - 1) // (2 * degree)
+    columns = 2 * degree * np.arange(pieces)[:, None] + np.arange(2 * degree + 1)
+    values, line = packed.values[:, columns], packed.positions[:, columns]
+    values = values - values[..., :1]
+    error = -values[..., 1::2]
+    knots = range(0, 2 * degree + 1, 2)
+    for i in knots[1:]:
+        term = values[..., i, None]
+        for j in knots:
+            if j != i:
+                term = term * (line[..., 1::2] - line[..., j, None])
+                term /= line[..., i, None] - line[..., j, None]
+        error += term
+    whole = np.isfinite(error.sum(axis=2))
+    return np.sum(error**2, axis=(1, 2), where=whole[..., None]) / (degree * whole.sum(axis=1))

@@ -1,0 +1,44 @@
+"""What the methods built on the estimating equation know of some curves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from xsmooth.estimators.equation import Equation
+from xsmooth.flags import Flag
+from xsmooth.numerics.curves import Array
+from xsmooth.numerics.stencil import Tally
+
+#: Gives the moments of an equation for some curves, whose numbers ascend.
+Moments = Callable[[Equation, Array], Array]
+
+
+class Summary(NamedTuple):
+    """`rows` of a stack. Where two summaries hold the same row, the later one counts."""
+
+    rows: Array
+    moments_of: Moments
+    tally: Tally
+    repeated: Array | None = None  #: valid points of the curves that repeat a position, else 0
+
+
+def gather(parts: Iterable[tuple[Array, Array]], count: int) -> Array:
+    """One array of `count` rows from (rows, values) parts that together cover them."""
+    whole = None
+    for rows, values in parts:
+        if len(rows) == count:
+            whole = values
+            continue
+        if whole is None:
+            whole = values[:1].repeat(count, axis=0)
+        whole[rows] = values
+    assert whole is not None
+    return whole
+
+
+def mark_repeats(records: Array, repeated: Array | None) -> None:
+    """Flag the curves that were set aside because they repeat a position."""
+    if repeated is not None:
+        bad = repeated > 0
+        records["flag"][bad], records["n_obs"][bad] = Flag.bad_coordinate, repeated[bad]

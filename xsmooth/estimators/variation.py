@@ -1,0 +1,28 @@
+"""The default method, and Kent and Wood's regression, which only weighs the dilations otherwise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+from xsmooth.estimators.equation import Equation, equation_at
+from xsmooth.estimators.selection import settle_all
+from xsmooth.estimators.summary import Summary
+from xsmooth.numerics.curves import Array, Curves
+from xsmooth.numerics.stacks import Stack, groups, reduce_sums
+from xsmooth.options import Options
+
+
+def fit(curves: Curves, options: Options) -> Array:
+    """One record for each curve."""
+    return settle_all(summaries(curves, options), len(curves), curves, options)
+
+
+def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
+    """Sums of squares, for each group of like curves."""
+    for group in groups(curves, equation_at(options.tested_orders[0], options).stencil):
+        yield Summary(group.rows, partial(_moments, group.stack), group.tally, group.repeated)
+
+
+def _moments(stack: Stack, equation: Equation, rows: Array) -> Array:
+    return reduce_sums(equation.moments, stack, equation.stencil, rows)
