@@ -1,0 +1,44 @@
+"""How a curve's variation grows with the lag, over more scales than an estimate uses."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xsmooth.numerics.curves import Array, Curves
+from xsmooth.numerics.roots import interpolate
+from xsmooth.numerics.stacks import groups, reduce_sums
+from xsmooth.numerics.stencil import Stencil
+from xsmooth.numerics.weights import reference
+from xsmooth.options import MIN_WINDOWS
+
+
+def scaling(curves: Curves, stencil: Stencil, nu: float) -> Array:
+    """(curve, dilation, 2): the lag, and the mean squared finite difference at that lag.
+
+    On uneven positions each window is scaled, as a power law of smoothness `nu` would have it,
+    to a regular one of the curve's mean step. Unscaled, the closest points would hide the rest.
+    """
+    packed = curves.packed(normalise=False)
+    last = np.take_along_axis(packed.positions, np.maximum(packed.count - 1, 0)[:, None], axis=1)
+    shape = len(curves), len(stencil.dilations)
+    levels = np.full(shape, np.nan)
+    with np.errstate(all="ignore"):
+        step = (last[:, 0] - packed.positions[:, 0]) / (packed.count - 1)
+        for group in groups(curves, stencil):
+            sums = reduce_sums(lambda blocks: blocks.sum(axis=1), group.stack, stencil)
+            windows = stencil.windows(group.tally.n_obs)
+            logs = np.log(sums / np.where(windows >= MIN_WINDOWS, windows, np.nan)[..., None])
+            flat = logs.reshape(-1, logs.shape[2])
+            at_nu = interpolate(flat, stencil.nodes, np.full(len(flat), nu))
+            levels[group.rows] = np.exp(at_nu).reshape(windows.shape)
+        if curves.shared:  # per-curve positions are summed in units of their mean step already
+            levels *= step[:, None] ** (2 * np.clip(nu, stencil.lowest, stencil.order))
+    return np.stack([step[:, None] * stencil.dilations, levels], axis=-1)
+
+
+def power_law(stencil: Stencil, nu: float) -> Array:
+    """The log variation at each dilation for smoothness `nu`, up to a constant."""
+    if not stencil.means:
+        return 2 * nu * np.log(stencil.dilations)
+    logs = np.log(reference(stencil) / reference(stencil)[0])
+    return interpolate(logs, stencil.nodes, np.full(len(logs), nu))
