@@ -1,3 +1,24 @@
-"""Measure how smooth sampled curves are, and use the answer."""
+"""Measure how smooth sampled curves are, and use the answer.
+
+Importing this package adds the `.smooth` accessor to xarray's DataArray and Dataset.
+"""
+
+from xsmooth import accessor as accessor
+from xsmooth import simulate
+from xsmooth.labelled.differences import divided_differences, variations
+from xsmooth.labelled.estimate import estimate
+from xsmooth.labelled.local import local
+from xsmooth.labelled.result import decode_flags
+from xsmooth.plotting import plot
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "decode_flags",
+    "divided_differences",
+    "estimate",
+    "local",
+    "plot",
+    "simulate",
+    "variations",
+]

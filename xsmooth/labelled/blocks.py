@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsmooth.labelled.source import Reader, Source
+from xsmooth.labelled.source import Source
 from xsmooth.labelled.tiles import TILE_SAMPLES, map_tiles
 from xsmooth.numerics.curves import Array
 
@@ -105,7 +105,7 @@ def unmasked(block: Array) -> Array:
     """A block as a plain array. Dask arrays from Iris or netCDF4 hold masked arrays."""
     if not isinstance(block, np.ma.MaskedArray):
         return np.asarray(block)
-    return (block if block.dtype.kind == "f" else block.astype(float)).filled(np.nan)
+    return np.ma.filled(block if block.dtype.kind == "f" else block.astype(float), np.nan)
 
 
 def map_curves(
@@ -117,9 +117,5 @@ def map_curves(
     samples: int = TILE_SAMPLES,
 ) -> Any:
     """Apply `function(curves)` to all curves. The result is (*source.other_dims, *shape)."""
-    reading = partial(_read_and_apply, function, source.reader)
+    reading = partial(source.reader.apply, function)
     return map_arrays(reading, source_arrays(source), dtype, shape, samples=samples)
-
-
-def _read_and_apply(function: Callable[..., Array], reader: Reader, *tiles: Array) -> Array:
-    return function(reader(*tiles))

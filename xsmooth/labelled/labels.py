@@ -15,6 +15,7 @@ from xsmooth.labelled import text
 from xsmooth.numerics.curves import Array
 
 _SECOND = np.timedelta64(1, "s")
+_UNITS = ("W", "D", "h", "m", "s", "ms", "us", "ns")
 
 
 def fill_values(attrs: Mapping[Any, Any]) -> tuple[Any, ...]:
@@ -144,3 +145,10 @@ def precision(coordinate: xr.DataArray) -> float:
     types = [coordinate.dtype, np.dtype(coordinate.encoding.get("dtype", np.int8))]
     floats = [kind for kind in types if isinstance(kind, np.dtype) and kind.kind == "f"]
     return max((float(np.finfo(kind).eps) for kind in floats), default=0.0)
+
+
+def seconds_in(unit: str) -> float:
+    """The length of a `datetime_unit`."""
+    if not isinstance(unit, str) or unit not in _UNITS:
+        raise ValueError(f"datetime_unit={unit!r} is not one of {', '.join(map(repr, _UNITS))}")
+    return float(np.timedelta64(1, unit) / _SECOND)  # type: ignore[call-overload]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -82,6 +82,10 @@ class Reader:
         return Curves(
             values, positions, bounds, storage.resolution, storage.epsilon, self.coord_epsilon
         )
+
+    def apply(self, function: Callable[[Curves], Array], *tiles: Array) -> Array:
+        """`function` of the curves in `tiles`."""
+        return function(self(*tiles))
 
 
 @dataclass(frozen=True)

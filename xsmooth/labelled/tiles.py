@@ -84,7 +84,7 @@ def map_tiles(
         tiles = [view[box] for view in views]
         rows = math.prod(tiles[0].shape[:-1])
         result = function(*(tile.reshape(rows, tile.shape[-1]) for tile in tiles))
-        target[(*box, ...)] = result.reshape(target[(*box, ...)].shape)
+        target[box] = result.reshape((*tiles[0].shape[:-1], *shape))
 
     if curves:
         each(run, list(boxes(views[0].shape[:-1], -(-curves // count))), threads)

@@ -1,0 +1,52 @@
+"""The `.smooth` accessor. It forwards to the functions of the same names, and nothing else."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xsmooth.labelled.differences import divided_differences, variations
+from xsmooth.labelled.estimate import estimate
+from xsmooth.labelled.local import local
+from xsmooth.labelled.result import decode_flags
+from xsmooth.plotting import plot
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _method(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[Any, P], R]:
+    @functools.wraps(function)
+    def method(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._obj, *args, **kwargs)
+
+    signature = inspect.signature(function)
+    _, *rest = signature.parameters.values()
+    receiver = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
+    method.__signature__ = signature.replace(parameters=[receiver, *rest])  # type: ignore[attr-defined]
+    return method
+
+
+@xr.register_dataset_accessor("smooth")
+class DatasetAccessor:
+    """``ds.smooth``: the smoothness of every variable, and the flags of a result."""
+
+    def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
+        self._obj = obj
+
+    estimate = _method(estimate)
+    local = _method(local)
+    decode_flags = _method(decode_flags)
+
+
+@xr.register_dataarray_accessor("smooth")
+class DataArrayAccessor(DatasetAccessor):
+    """``da.smooth``: measure how smooth the curves are, and use the answer."""
+
+    variations = _method(variations)
+    divided_differences = _method(divided_differences)
+    plot = _method(plot)
