@@ -1,0 +1,1 @@
+"""Interpolation and integration under a known smoothness: arrays in and out."""

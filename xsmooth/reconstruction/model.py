@@ -1,0 +1,74 @@
+"""What the rules assume about each curve, given its smoothness."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.numerics.curves import Array
+
+#: Samples that a rule uses, without noise and with it.
+WIDTH, NOISY_WIDTH = 8, 24
+#: Kriging rounds the smoothness, so that curves can share weights. Its error barely notices.
+STEP, ROUGHEST, SMOOTHEST = 0.05, 0.05, 4.5
+# At a whole smoothness the power law needs a logarithm, which a small offset mimics.
+_PAST_WHOLE = 0.002
+
+
+class Model(NamedTuple):
+    """One entry for each curve."""
+
+    nu: Array  #: the smoothness to krige with, never whole; 0 where `degree` applies
+    degree: Array  #: of Lagrange's pieces; 0 for kriging
+    noise: Array  #: standard deviation of measurement noise
+
+    def take(self, rows: Array | slice) -> Model:
+        """Some of the curves."""
+        return Model(*(part[rows] for part in self))
+
+
+def kriging_model(smoothness: Array, noise: Array | float = 0.0) -> Model:
+    """Kriging where there is an estimate, and straight lines elsewhere."""
+    known = np.isfinite(smoothness)
+    nu = np.rint(np.clip(smoothness, ROUGHEST, SMOOTHEST) / STEP) / round(1 / STEP)
+    nu = np.where(known, nu + _PAST_WHOLE * (nu == np.floor(nu)), 0.0)
+    noisy = known & np.isfinite(noise) & (noise > 0)
+    return Model(nu, (~known).astype(np.int64), np.where(noisy, noise, 0.0))
+
+
+def lagrange_model(derivatives: Array, *, integrating: bool) -> Model:
+    """The paper's degrees: max(r0, 1) to interpolate and r0 + 1 to integrate."""
+    known = np.where(np.isfinite(derivatives), np.floor(derivatives), 0)
+    degree = np.clip(known + integrating, 1, WIDTH - 1).astype(np.int64)
+    return Model(np.zeros(len(degree)), degree, np.zeros(len(degree)))
+
+
+def spectral_level(nu: float) -> float:
+    """The generalised covariance ±|h|^(2 nu) has this spectral density at unit frequency."""
+    return math.gamma(2 * nu + 1) * abs(math.sin(math.pi * nu)) / math.pi
+
+
+def as_points(smoothness: Array) -> Array:
+    """The smoothness that means over adjoining intervals show when taken as point values."""
+    of_curve, of_means = _means_table()
+    return smoothness + np.interp(smoothness, of_curve, of_means - of_curve)
+
+
+@functools.cache
+def _means_table() -> tuple[Array, Array]:
+    of_curve = np.arange(-0.475, SMOOTHEST, STEP)
+    of_means = np.empty_like(of_curve)
+    for i, nu in enumerate(of_curve):
+        order = max(math.floor(nu), 0) + 2
+        signs = [(-1) ** k * math.comb(order, k) for k in range(order + 1)]
+        variances = []
+        for dilation in (1, 4):
+            # A mean is a difference of the integral, which is one degree smoother.
+            edges = (dilation * np.arange(order + 1.0)[:, None] + [0, 1]).ravel()
+            signed = np.outer(signs, [-1, 1]).ravel()
+            variances.append(signed @ np.abs(edges[:, None] - edges) ** (2 * nu + 2) @ signed)
+        of_means[i] = math.log(variances[1] / variances[0], 16)
+    return of_curve, of_means
