@@ -1,0 +1,88 @@
+"""`method="likelihood"` beside whittlehurst's `whittle`, on the same even curves and one core.
+
+Run `python -m benchmarks.whittle`. whittlehurst needs NumPy 1, so it is installed in an
+environment of its own, in a temporary folder that is then removed.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import tempfile
+import time
+import venv
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.likelihood import fit
+from xsmooth import simulate
+
+REQUIREMENTS = ("whittlehurst==1.4", "stochastic==0.6.0")
+
+# It takes the increments, and is timed inside its own process, after a first call.
+PEER = """
+import sys, time
+import numpy as np
+from whittlehurst import whittle
+
+increments = np.diff(np.load(sys.argv[1]))
+whittle(increments[0])
+start = time.process_time()
+estimates = [whittle(row) for row in increments]
+np.savez(sys.argv[2], estimates=estimates, seconds=time.process_time() - start)
+"""
+
+
+def install(folder: Path) -> Path:
+    """Make an environment with whittlehurst in `folder`, and return its interpreter."""
+    venv.create(folder, with_pip=True)
+    python = folder / ("Scripts" if os.name == "nt" else "bin") / "python"
+    subprocess.run([python, "-m", "pip", "install", "--quiet", *REQUIREMENTS], check=True)
+    return python
+
+
+def theirs(python: Path, values: np.ndarray, folder: Path) -> tuple[np.ndarray, float]:
+    """whittlehurst's estimates, and the CPU seconds that they took."""
+    given, returned = folder / "curves.npy", folder / "result.npz"
+    np.save(given, values)
+    subprocess.run([python, "-I", "-c", PEER, given, returned], check=True)
+    with np.load(returned) as result:
+        return result["estimates"], float(result["seconds"])
+
+
+def ours(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Our estimates, and the CPU seconds that they took, intervals and labels included."""
+    t = np.arange(values.shape[1])
+    fit(values, t)
+    start = time.process_time()
+    estimates = fit(values, t).smoothness.values
+    return estimates, time.process_time() - start
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--python", type=Path, help="an interpreter that has whittlehurst")
+    parser.add_argument("--quick", action="store_true", help="few curves; installs nothing")
+    args = parser.parse_args(argv)
+    paths = 20 if args.quick else 2000
+    os.environ["NUMBA_NUM_THREADS"] = os.environ.get("NUMBA_NUM_THREADS", "1")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        python = args.python or (None if args.quick else install(folder / "environment"))
+        print("| nu | our RMSE | whittle's RMSE | ratio | times faster |\n|---|---|---|---|---|")
+        for seed, nu in enumerate((0.2, 0.5, 0.8)):
+            values = simulate.fbm(1000, nu, size={"curve": paths}, rng=seed).values
+            estimates, seconds = ours(values)
+            rmse, cells = np.sqrt(np.mean((estimates - nu) ** 2)), "not run | | "
+            if python:
+                estimates, longer = theirs(python, values, folder)
+                other = np.sqrt(np.mean((estimates - nu) ** 2))
+                cells = f"{other:.4f} | {rmse / other:.3f} | {longer / seconds:.0f}"
+            print(f"| {nu} | {rmse:.4f} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
