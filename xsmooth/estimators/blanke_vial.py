@@ -31,11 +31,13 @@ def fit(curves: Curves, options: Options) -> Array:
         rows = np.flatnonzero(found == derivatives)
         part = _index(curves.take(rows), replace(options, derivatives=int(derivatives)))
         known = part["flag"] & (Flag.degenerate | Flag.bad_coordinate) == 0
-        if options.derivatives is None:  # an index near 1 is no reason to doubt the threshold
+        if options.derivatives is not None:
+            known &= np.isfinite(part["smoothness"])
+        elif options.p == 1:
+            # An index near 1 is no reason to doubt the threshold. With p = 2 the ceiling is 2,
+            # and reaching it shows that large units let too low an order pass.
             part["ci_high"] = 2 * part["smoothness"] - part["ci_low"]
             part["flag"] &= ~np.int16(Flag.too_smooth)
-        else:
-            known &= np.isfinite(part["smoothness"])
         part["derivatives"] = np.where(known, derivatives, np.nan)
         part["holder"] = part["smoothness"] - derivatives
         records[rows] = part
@@ -80,11 +82,13 @@ def _detect(curves: Curves, options: Options) -> Array:
             if not waiting.any():
                 break
             order = derivatives + 2
-            # Finite differences, as in the paper's tables; its equation lacks the factorial.
-            squares = (math.factorial(order) * divided(packed, order, 1)) ** 2
-            level = mean_of_windows(squares, packed, order)
-            flat = waiting & (np.sqrt(level / math.comb(2 * order, order)) <= floor)
-            raise_flag(records, Flag.degenerate, flat)
+            level = _variation(packed, order, 1)
+            flat = waiting & (level <= floor**2 * _noise_gain(packed, order, 1, curves))
+            if flat.any():  # rounding error must not pass the threshold, here or at a higher order
+                wide = packed, order, options.dilations[-1]
+                curved = _variation(*wide) > floor**2 * _noise_gain(*wide, curves)
+                raise_flag(records, Flag.degenerate, flat & ~curved)
+                raise_flag(records, Flag.too_smooth | Flag.rounding, flat & curved)
             if options.detector == "lagrange":
                 level = _interpolation_error(packed, derivatives + 1)
             passed = waiting & ~flat & (level >= n ** (2.0 - 2 * order) * threshold)
@@ -93,6 +97,24 @@ def _detect(curves: Curves, options: Options) -> Array:
     raise_flag(records, Flag.too_smooth, waiting)
     mark_repeats(records, np.where(packed.repeated, packed.count, 0))
     return records
+
+
+def _variation(packed: Packed, order: int, dilation: int) -> Array:
+    """The mean squared finite difference, as in the paper's tables; its equation lacks the r!."""
+    scale = float(math.factorial(order) * dilation**order)
+    squares = (scale * divided(packed, order, dilation)) ** 2
+    return mean_of_windows(squares, packed, order * dilation)
+
+
+def _noise_gain(packed: Packed, order: int, dilation: int, curves: Curves) -> Array | float:
+    """About the variation of unit white noise, which close points magnify."""
+    regular = float(math.comb(2 * order, order))
+    if curves.positions is None:
+        return regular
+    # A difference's coefficients alternate in sign, so this sums their absolute values.
+    signs = np.empty_like(packed.values)
+    signs[:] = (-1.0) ** (np.arange(curves.length) // dilation)
+    return regular / 4**order * _variation(packed._replace(values=signs), order, dilation)
 
 
 def _interpolation_error(packed: Packed, degree: int) -> Array:
