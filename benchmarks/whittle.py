@@ -1,4 +1,4 @@
-"""`method="likelihood"` beside whittlehurst's `whittle`, on the same even curves and one core.
+"""`method="likelihood"` beside whittlehurst's `whittle`, on the same even curves.
 
 Run `python -m benchmarks.whittle`. whittlehurst needs NumPy 1, so it is installed in an
 environment of its own, in a temporary folder that is then removed.
@@ -53,13 +53,13 @@ def theirs(python: Path, values: np.ndarray, folder: Path) -> tuple[np.ndarray, 
         return result["estimates"], float(result["seconds"])
 
 
-def ours(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Our estimates, and the CPU seconds that they took, intervals and labels included."""
+def ours(values: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Our estimates, with intervals and labels, and the CPU and wall seconds that they took."""
     t = np.arange(values.shape[1])
     fit(values, t)
-    start = time.process_time()
+    cpu, wall = time.process_time(), time.perf_counter()
     estimates = fit(values, t).smoothness.values
-    return estimates, time.process_time() - start
+    return estimates, time.process_time() - cpu, time.perf_counter() - wall
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -68,19 +68,21 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--quick", action="store_true", help="few curves; installs nothing")
     args = parser.parse_args(argv)
     paths = 20 if args.quick else 2000
-    os.environ["NUMBA_NUM_THREADS"] = os.environ.get("NUMBA_NUM_THREADS", "1")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         python = args.python or (None if args.quick else install(folder / "environment"))
-        print("| nu | our RMSE | whittle's RMSE | ratio | times faster |\n|---|---|---|---|---|")
+        print("| nu | our RMSE | whittle's RMSE | ratio | times faster | the same in CPU time |")
+        print("|---|---|---|---|---|---|")
         for seed, nu in enumerate((0.2, 0.5, 0.8)):
             values = simulate.fbm(1000, nu, size={"curve": paths}, rng=seed).values
-            estimates, seconds = ours(values)
-            rmse, cells = np.sqrt(np.mean((estimates - nu) ** 2)), "not run | | "
+            estimates, cpu, wall = ours(values)
+            rmse, cells = np.sqrt(np.mean((estimates - nu) ** 2)), "not run | | |"
             if python:
                 estimates, longer = theirs(python, values, folder)
                 other = np.sqrt(np.mean((estimates - nu) ** 2))
-                cells = f"{other:.4f} | {rmse / other:.3f} | {longer / seconds:.0f}"
+                cells = (
+                    f"{other:.4f} | {rmse / other:.3f} | {longer / wall:.0f} | {longer / cpu:.0f}"
+                )
             print(f"| {nu} | {rmse:.4f} | {cells} |", flush=True)
 
 

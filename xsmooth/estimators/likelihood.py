@@ -20,6 +20,8 @@ _BATCH = 1024
 _BATCH_SAMPLES = 1 << 20
 #: A fall in deviance that leaves no doubt that the next order is needed.
 _DECISIVE = 10.0
+#: The same difference as the pilot allows between its own fine and coarse slopes.
+_APART = 0.25
 #: The flags that describe the data rather than the pilot's own estimate.
 _INHERITED = NO_ESTIMATE | Flag.rounding | Flag.ties | Flag.no_power_law
 
@@ -37,7 +39,16 @@ def fit(curves: Curves, options: Options) -> Array:
         rows = usable[first : first + size]
         stack = Stack(curves if len(rows) == len(curves) else curves.take(rows))
         records[rows] = _settle(stack, records[rows], pilot[rows], options)
+    if not options.noise:
+        raise_flag(records, Flag.no_power_law, _disagree(records, pilot))
     return complete(records)
+
+
+def _disagree(records: Array, pilot: Array) -> Array:
+    """Whether two estimates that weigh the scales differently are too far apart for one law."""
+    apart = np.abs(records["smoothness"] - pilot["smoothness"])
+    bounded = (records["flag"] | pilot["flag"]) & Flag.too_smooth != 0
+    return (apart > np.maximum(_APART, 3 * pilot["stderr"])) & ~bounded
 
 
 def _settle(stack: Stack, records: Array, pilot: Array, options: Options) -> Array:
@@ -73,9 +84,9 @@ def _settle(stack: Stack, records: Array, pilot: Array, options: Options) -> Arr
             nu = start[here] = part["smoothness"]
             # Each order costs information, so a wide interval alone is no reason for the next.
             firm, at_ceiling = low > order - 1.5, (nu > profile.ceiling - 0.01) & (low > 0)
-            unsettled = at_ceiling | (firm & (nu >= order - 1) & (options.derivatives is None))
-            again = (unsettled | (firm & np.isinf(high))) & (order < highest[here])
-            waiting[here[again]] += 1
-            raise_flag(part, Flag.too_smooth, unsettled & ~again)
+            above = (nu >= order - 1) & (low > 0) & (options.derivatives is None)
+            last = order == highest[here]
+            waiting[here] += ~last & (at_ceiling | (firm & (above | np.isinf(high))))
+            raise_flag(part, Flag.too_smooth, last & (at_ceiling | above))
             records[here] = part
     return records

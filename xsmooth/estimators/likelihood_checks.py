@@ -9,8 +9,8 @@ from xsmooth.numerics.curves import Array
 from xsmooth.numerics.jit import kernel
 
 #: Stretches of the curve whose scores are compared.
-_BLOCKS = 64
-#: Up to this ratio, a standard error above 1, the model is believed. Beyond, it is phased out.
+_BLOCKS = 128
+#: Up to this ratio, which chance alone often gives, the model is believed. Beyond, it is phased out.
 _BY_CHANCE = 1.18
 #: Lags of the portmanteau test, and the 99 % point of chi-square with two degrees fewer.
 _LAGS, _CRITICAL = 8, 16.8
@@ -31,13 +31,17 @@ def inflation(profile: Profile) -> Array:
     lanes, runs, amplitudes = (part.reshape(2, -1) for part in trace[2:])
     designs, terms = likelihood.stack.design[rows], likelihood.terms[rows]
     blocks = np.minimum(_BLOCKS, terms)
-    sums = np.zeros((5, len(rows)))
+    sums = np.zeros((6, len(rows)))
     counted, factors = likelihood.counted, np.exp(-amplitudes / 2)
     shifts, shares = amplitudes[1] - amplitudes[0], (blocks + 1e-9) / terms
     _sum_scores(*trace[:2], lanes, runs, factors, shifts, counted, designs, shares, sums)
-    expected, total, squares = sums[:3]
+    expected, total, squares, fourths = sums[:4]
     ratio = (squares * blocks - total**2) / ((blocks - 1) * np.maximum(expected, 1e-300))
-    return np.fmax(np.minimum(ratio, 1 + 2 * (ratio - _BY_CHANCE)), 1)
+    # Where a few blocks hold all the variance, the ratio is uncertain and the fit has absorbed
+    # some of it. With Satterthwaite's degrees of freedom f, the first costs 2.5 / f (Student's
+    # quantile over the normal one, squared) and the second 1 / f.
+    student = 1 + 3.5 * fourths / np.maximum(3 * squares**2, 1e-300)
+    return np.fmax(np.minimum(ratio * student, 1 + 2 * (ratio - _BY_CHANCE)), 1)
 
 
 def is_white(profile: Profile) -> Array:
@@ -71,10 +75,11 @@ def _sum_scores(
 ) -> None:
     """Sum the score, the difference in deviance between two close models, block by block.
 
-    The first three rows of `sums` get its variance under the model, its total, and the sum of
-    its squared block sums. Each sample fills a share of a block.
+    The first four rows of `sums` get its variance under the model, and the sums of the first,
+    second and fourth powers of its block sums. Each sample fills a share of a block.
     """
-    expected, total, squares, score, filled = sums[0], sums[1], sums[2], sums[3], sums[4]
+    expected, total, squares, fourths = sums[0], sums[1], sums[2], sums[3]
+    score, filled = sums[4], sums[5]
     index = np.uint64
     for i in range(len(errors)):
         for row in range(len(shares)):
@@ -92,4 +97,5 @@ def _sum_scores(
                     filled[row] -= 1
                     total[row] += score[row]
                     squares[row] += score[row] * score[row]
+                    fourths[row] += (score[row] * score[row]) ** 2
                     score[row] = 0.0

@@ -16,8 +16,9 @@ _STEP, _KNEE, _BELOW = 0.1, 0.15, 11
 _NOISE_STEP = 0.5
 #: Scales tried as the one below which noise hides the signal, in a search without a start.
 _SCANNED = 12
-#: The error of interpolation, in standard errors, that calls for a finer lattice.
-_DOUBT = 0.05
+#: The doubt, in standard errors, that calls for a finer lattice. It is about the true error at
+#: the bend where the noise leaves 0, and thirty times that where the profile is smooth.
+_DOUBT_WITH_NOISE, _DOUBT = 0.05, 1.5
 # What the profile notes at each node.
 _NOISE, _AMPLITUDE = 0, 1
 
@@ -75,9 +76,15 @@ class Profile:
         """The noise at a place in the explored range, in the units of the data."""
         lattice = self.lattice
         below = np.minimum(where.astype(np.int64), self.top - 1)
-        notes = lattice.notes[lattice.problems, np.stack([below, below + 1])]
-        left, right = notes[..., _NOISE] * np.exp(notes[..., _AMPLITUDE])
-        variance = left + (where - below) * (right - left)
+        nodes = np.minimum(below + np.arange(3)[:, None], self.top)
+        notes = lattice.notes[lattice.problems, nodes]
+        left, right, beyond = notes[..., _NOISE] * np.exp(notes[..., _AMPLITUDE])
+        # The noise takes over what the signal gives up, which is nearly linear in 1 / nu.
+        x, x0, x1, x2 = 1 / self.smoothness_at(np.concatenate([[where], nodes]))
+        # It leaves 0 somewhere between two nodes: find where from the side that has it.
+        backwards = right + (beyond - right) * (x0 - x1) / np.minimum(x2 - x1, -1e-12)
+        left = np.where((left == 0) & (beyond > right), np.minimum(backwards, 0), left)
+        variance = np.maximum(left + (right - left) * (x - x0) / (x1 - x0), 0)
         return np.sqrt(variance) * self.likelihood.stack.scale[self.rows]
 
     def _cost(self, problems: Array, nodes: Array) -> tuple[Array, Array]:
@@ -104,13 +111,12 @@ def profiles(
 
     Very long curves need a finer one, and so does the bend where the best noise leaves 0.
     """
-    zoom = 1
+    zoom, allowed = 1, _DOUBT if crossover is None else _DOUBT_WITH_NOISE
     while len(rows):
         profile = Profile(likelihood, rows, start, crossover, zoom)
         # Nodes as close as the least possible standard error leave nothing to gain.
-        coarse = (profile.lattice.doubt() > _DOUBT) & (
-            _STEP / zoom > 1 / np.sqrt(likelihood.terms[rows])
-        )
+        wide = _STEP / zoom > 1 / np.sqrt(likelihood.terms[rows])
+        coarse = wide & (profile.lattice.doubt() > allowed)
         start, noise = profile.model(profile.lattice.best)
         rows, start, zoom = rows[coarse], start[coarse], 2 * zoom
         crossover = None if crossover is None else _crossover(start, noise[coarse])

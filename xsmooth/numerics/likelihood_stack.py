@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.jit import kernel
@@ -14,6 +15,8 @@ from xsmooth.numerics.likelihood_model import mode_range, series
 #: A gap below this share of those around it holds rounding errors rather than roughness.
 _COINCIDENT = 1e-4
 _AROUND = 8
+#: No power law is trusted to carry over a gap this many times those around it.
+_BREAK = 1e3
 #: The filter's floor on variances: a few dozen rounding errors.
 _FLOOR = 1e-14
 
@@ -80,6 +83,9 @@ class Likelihood:
         #: (design, sample) whether the sample's prediction error enters the likelihood
         self.counted = (samples >= order) & (samples < stack.count[:, None])
         designs = np.unique(stack.design[rows])
+        for design in designs[stack.longest[designs] > _BREAK]:
+            for first in _breaks(stack.gaps[design]):
+                self.counted[design, first : first + order] = False
         self._drop_imprecise(designs[stack.shortest[designs] < stack.longest[designs]])
         #: (curve,) how many do
         self.terms = self.counted.sum(axis=1)[stack.design]
@@ -103,7 +109,7 @@ class Likelihood:
         return np.log(np.maximum(squares / self.terms[rows], 1e-300))
 
     def _drop_imprecise(self, designs: Array) -> None:
-        """Leave out samples whose variance is lost to rounding, as just after a very long gap.
+        """Leave out samples whose variance is lost to rounding, where the spacing falls abruptly.
 
         They are those where the floor shows under the smoothest model, which cancels the most.
         """
@@ -142,6 +148,13 @@ class Likelihood:
         lane = np.empty_like(ranked)
         lane[ranked] = np.arange(len(rows))
         return sums, lane, (np.cumsum(new) - 1)[lane]
+
+
+def _breaks(gaps: Array) -> Array:
+    """The samples that follow a gap out of all proportion to those on both sides."""
+    windows = sliding_window_view(np.pad(gaps, _AROUND), 2 * _AROUND + 1)
+    around = np.maximum(windows[:, :_AROUND].max(axis=1), windows[:, -_AROUND:].max(axis=1))
+    return np.flatnonzero(gaps > _BREAK * around)
 
 
 @kernel
