@@ -28,12 +28,7 @@ class Root(NamedTuple):
 
 @dataclass(frozen=True)
 class Equation:
-    """The equation at one order.
-
-    It works on *moments*, (curve, statistic, node): the sum of weighted squared differences for
-    each of the stencil's dilations, then for each of `pairs` the sum over blocks of the product
-    of two block sums. Moments of separate stretches of a curve add up.
-    """
+    """The equation at one order. It works on the moments that `block_moments` describes."""
 
     order: int
     fitted: tuple[int, ...]  #: the dilations that give the estimate
@@ -89,16 +84,6 @@ class Equation:
             np.einsum("nmab,ka,kb->nmk", whole, *[np.array([self.contrast, self.bend])] * 2),
             np.einsum("nmab,ka,kb->nmk", block, *[np.array([self.contrast, finest])] * 2),
         )
-
-    def moments(self, sums: Array) -> Array:
-        """The moments of (curve, block, dilation, node) sums."""
-        count, _, dilations, nodes = sums.shape
-        out = np.empty((dilations + len(self.pairs), count, nodes))
-        for d in range(dilations):
-            np.einsum("cbn->cn", sums[:, :, d], out=out[d])
-        for row, (a, b) in zip(out[dilations:], self.pairs, strict=True):
-            np.einsum("cbn,cbn->cn", sums[:, :, a], sums[:, :, b], out=row)
-        return out.transpose(1, 0, 2)
 
     def levels(self, moments: Array, n_obs: Array) -> Array:
         """(curve, dilation, node) logarithms of the mean weighted squared differences."""

@@ -16,6 +16,7 @@ from xsmooth.numerics.jit import kernel
 from xsmooth.numerics.ragged_sums import Points, ragged_tally
 from xsmooth.numerics.sampling_error import LOG_SQUARE_DENSITY, QUARTILE
 from xsmooth.numerics.stacks import TERM_SAMPLES, batches, centre_terms, pack, subset
+from xsmooth.numerics.stencil import block_moments
 from xsmooth.options import Options
 
 #: The share of squared normals that lie within a factor e of their median.
@@ -43,7 +44,7 @@ def _moments(points: Points, equation: Equation, rows: Array) -> Array:
     sums = np.zeros((len(rows), points.blocks.max() + 1, *terms.shape[2:]))
     reaches = stencil.order * np.array(stencil.dilations)
     _linearise(terms, points.blocks, points.sizes, reaches, sums)
-    return equation.moments(sums)
+    return block_moments(sums, equation.pairs)
 
 
 @kernel

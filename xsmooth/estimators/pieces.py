@@ -15,7 +15,7 @@ from xsmooth.estimators.equation import Equation, equation_at
 from xsmooth.estimators.selection import settle
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.ragged_sums import Points, ragged_tally
-from xsmooth.numerics.stacks import Complete, Ragged, Stack, is_worth_sharing, reduce_sums
+from xsmooth.numerics.stacks import Complete, Ragged, Stack, is_worth_sharing
 from xsmooth.numerics.stencil import Tally, block_length
 from xsmooth.options import Options
 
@@ -183,4 +183,4 @@ class Merger:
         return sums
 
     def _moments(self, stack: Stack) -> tuple[Array, ...]:
-        return tuple(reduce_sums(e.moments, stack, e.stencil) for e in self._equations)
+        return tuple(stack.moments(e.stencil, e.pairs) for e in self._equations)

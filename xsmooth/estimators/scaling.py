@@ -6,7 +6,7 @@ import numpy as np
 
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.roots import interpolate
-from xsmooth.numerics.stacks import groups, reduce_sums
+from xsmooth.numerics.stacks import groups
 from xsmooth.numerics.stencil import Stencil
 from xsmooth.numerics.weights import reference
 from xsmooth.options import MIN_WINDOWS
@@ -25,7 +25,7 @@ def scaling(curves: Curves, stencil: Stencil, nu: float) -> Array:
     with np.errstate(all="ignore"):
         step = (last[:, 0] - packed.positions[:, 0]) / (packed.count - 1)
         for group in groups(curves, stencil):
-            sums = reduce_sums(lambda blocks: blocks.sum(axis=1), group.stack, stencil)
+            sums = group.stack.moments(stencil, ())
             windows = stencil.windows(group.tally.n_obs)
             logs = np.log(sums / np.where(windows >= MIN_WINDOWS, windows, np.nan)[..., None])
             flat = logs.reshape(-1, logs.shape[2])

@@ -9,7 +9,7 @@ from xsmooth.estimators.equation import Equation, equation_at
 from xsmooth.estimators.selection import settle_all
 from xsmooth.estimators.summary import Summary
 from xsmooth.numerics.curves import Array, Curves
-from xsmooth.numerics.stacks import Stack, groups, reduce_sums
+from xsmooth.numerics.stacks import Stack, groups, moments_of_rows
 from xsmooth.options import Options
 
 
@@ -25,4 +25,4 @@ def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
 
 
 def _moments(stack: Stack, equation: Equation, rows: Array) -> Array:
-    return reduce_sums(equation.moments, stack, equation.stencil, rows)
+    return moments_of_rows(stack, equation.stencil, equation.pairs, rows)

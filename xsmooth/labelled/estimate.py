@@ -16,11 +16,11 @@ from xsmooth.labelled.pool import PoolDims, as_dims, check_pool, pooled
 from xsmooth.labelled.result import to_dataset
 from xsmooth.labelled.source import Coord, Source, open_source
 from xsmooth.labelled.stream import join_short_chunks, stream
-from xsmooth.labelled.tiles import TILE_SAMPLES
+from xsmooth.labelled.tiles import TILE_SAMPLES, is_dense
 from xsmooth.options import DEFAULT_DILATIONS, Options, check_options
 
-#: The additive methods read a tile in place, so large ones only save calls.
-_LARGE_TILE = 1 << 22
+#: The additive methods read a tile in place, and long rows of a cube stream best from memory.
+_WIDE_TILE_SAMPLES, _WIDE_TILE_CURVES = 1 << 24, 8192
 
 
 def estimate(
@@ -163,5 +163,8 @@ def _records(source: Source, options: Options) -> Any:
         if data.numblocks[-1] > 1:
             return stream(data, source.reader, options)
     in_place = data.dtype in ("f4", "f8") and not source.reader.storage.fills
-    samples = _LARGE_TILE if in_place else TILE_SAMPLES
+    if in_place and (is_lazy(data) or is_dense(data)):
+        samples = min(_WIDE_TILE_SAMPLES, _WIDE_TILE_CURVES * source.length)
+    else:
+        samples = 4 * TILE_SAMPLES
     return map_arrays(partial(source.reader.apply, fit), [data], RECORD, samples=samples)

@@ -27,6 +27,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def is_dense(array: Array) -> bool:
+    """Whether `array` is contiguous in some order of its axes."""
+    return array.transpose(np.argsort(array.strides, kind="stable")).flags.f_contiguous
+
+
 def boxes(shape: Sequence[int], size: int) -> Iterator[tuple[slice, ...]]:
     """Cover an array with boxes of at most `size` elements, each a run in C order."""
     if not shape:

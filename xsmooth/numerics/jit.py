@@ -15,6 +15,7 @@ import numpy as np
 
 # Sums may be reordered, which lets them vectorise. No flag here assumes NaN away.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+_SCALARS = {bool, int, float}
 _LOCK = threading.RLock()
 
 
@@ -29,11 +30,11 @@ class Kernel:
 
     def __call__(self, *args: Any) -> Any:
         key = tuple(map(_kind, args))
-        if key not in self._compiled:
+        compiled = self._compiled.get(key)
+        if compiled is None:
             with _LOCK:
-                if key not in self._compiled:
-                    self._compiled[key] = self._cached(key)
-        return self._compiled[key](*args)
+                compiled = self._compiled[key] = self._compiled.get(key) or self._cached(key)
+        return compiled(*args)
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
@@ -49,7 +50,7 @@ class Kernel:
     def _dispatcher(self, function: Callable[..., Any], **options: Any) -> Any:
         import numba
 
-        fastmath = _FAST_MATH if self.reorder else False
+        fastmath = _FAST_MATH if self.reorder else {"contract"}
         return numba.njit(
             nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options
         )(function)
@@ -85,11 +86,17 @@ class Kernel:
 def _kind(value: Any) -> Any:
     """What decides the Numba type of an argument, without the cost of asking Numba."""
     if isinstance(value, np.ndarray):
-        layout = "C" if value.flags.c_contiguous else "F" if value.flags.f_contiguous else "A"
-        return value.dtype.str, value.ndim, layout, value.flags.writeable
-    if isinstance(value, tuple):
-        return type(value).__name__, *map(_kind, value)
-    return type(value).__name__
+        flags = value.flags
+        return (
+            value.dtype.str,
+            value.ndim,
+            flags.c_contiguous or -flags.f_contiguous,
+            flags.writeable,
+        )
+    if not isinstance(value, tuple):
+        return type(value)
+    kinds = tuple(map(type, value))
+    return type(value), kinds if _SCALARS.issuperset(kinds) else tuple(map(_kind, value))
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:
@@ -98,5 +105,5 @@ def kernel(function: Callable[..., Any]) -> Kernel:
 
 
 def strict_kernel(function: Callable[..., Any]) -> Kernel:
-    """Like `kernel`, for arithmetic whose order matters."""
+    """Like `kernel`, for arithmetic whose order matters. Multiply-adds may still fuse."""
     return Kernel(function, reorder=False)

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.numerics.curves import Array
+from xsmooth.numerics.even_sums import finite_difference
 from xsmooth.numerics.jit import kernel, strict_kernel
 from xsmooth.numerics.stencil import Stencil, Tally, compiled_block_length
-from xsmooth.numerics.weights import BATCH, Workspace, reference, weigh
+from xsmooth.numerics.weights import weigh
 
-_SEGMENT = 512
-_SLOT_BITS = 11
+#: Shapes weighed at a time: few enough for their table to stay in cache.
+_SHAPES = 4096
+_SLOT_BITS = 12
 
 
 class Points(NamedTuple):
@@ -29,30 +31,36 @@ class Points(NamedTuple):
         return self if len(rows) == len(self.sizes) else Points(*(part[rows] for part in self))
 
 
-class ShapeCache(NamedTuple):
-    """Coefficients and weights of window shapes seen before. Gaps in a grid make few shapes."""
-
-    keys: Array  #: (dilation, slot)
-    rows: Array  #: (dilation, slot, order + node)
-
-    @classmethod
-    def for_stencil(cls, stencil: Stencil) -> ShapeCache:
-        """An empty cache."""
-        shape = len(stencil.dilations), 1 << _SLOT_BITS
-        return cls(
-            np.zeros(shape, np.uint64), np.empty((*shape, stencil.order + len(stencil.nodes)))
-        )
-
-
 def ragged_sums(points: Points, stencil: Stencil) -> Array:
-    """(curve, block, dilation, node) sums."""
-    blocks = int(points.blocks.max(initial=0)) + 1
-    out = np.zeros((len(points.sizes), blocks, len(stencil.dilations), len(stencil.nodes)))
-    _accumulate(
-        points, np.array(stencil.binomials), np.array(stencil.dilations, np.int64),
-        reference(stencil), Workspace.for_stencil(stencil), ShapeCache.for_stencil(stencil), out,
-    )  # fmt: skip
-    return out
+    """(curve, block, dilation, node) sums.
+
+    Regular windows need no weights. Gaps in a grid leave the others few distinct shapes, so each
+    shape is weighed once.
+    """
+    count, blocks = len(points.sizes), int(points.blocks.max(initial=0)) + 1
+    out = np.zeros((count * blocks, len(stencil.dilations), len(stencil.nodes)))
+    values, line = points.values.reshape(-1), points.positions.reshape(-1)
+    bounds = points.bounds.reshape(-1, 2) if points.bounds.size else None
+    dilations = np.array(stencil.dilations, np.int64)
+    starts, targets = np.empty((2, len(dilations), len(values) + 1), np.int64)
+    listed = np.zeros(len(dilations), np.int64)
+    binomials, nodes = stencil.binomials, tuple(stencil.nodes.tolist())
+    _add_regular(points, bounds is None, binomials, dilations, out, starts, targets, listed)
+    shapes, examples = np.empty(len(values), np.int32), np.empty(_SHAPES, np.int64)
+    for d, dilation in enumerate(stencil.dilations):
+        done = 0
+        while done < listed[d]:
+            rest = starts[d, done : listed[d]]
+            named, distinct = _name_shapes(
+                line, rest, bounds is None, stencil.order, dilation, shapes, examples
+            )
+            table = weigh(line, bounds, examples[:distinct], stencil, d)
+            _add_weighted(
+                values, rest[:named], targets[d, done:], shapes, table, binomials, nodes, dilation,
+                d, out,
+            )  # fmt: skip
+            done += named
+    return out.reshape(count, blocks, *out.shape[1:])
 
 
 def ragged_tally(points: Points) -> Tally:
@@ -63,18 +71,23 @@ def ragged_tally(points: Points) -> Tally:
 
 
 @kernel
-def number_blocks(index: Array, sizes: Array, samples: int, dilation: int) -> None:
-    """Replace each point's place on an axis of `samples` by its block, and padding by -1.
+def number_blocks(index: Array, sizes: Array, samples: int, dilation: int, out: Array) -> None:
+    """Each point's block, from its `index` on an axis of `samples`, and -1 for the padding.
 
     With no shared axis (`samples` is 0), blocks count the curve's own points.
     """
     for curve in range(len(index)):
         length = compiled_block_length(samples if samples else sizes[curve], dilation)
-        inverse = 1.0 / length
-        for j in range(sizes[curve]):
-            index[curve, j] = int(((index[curve, j] if samples else j) + 0.5) * inverse)
+        j = block = 0
+        while j < sizes[curve]:  # block by block, which spares a division for each point
+            stop = min(j + length, sizes[curve])
+            while samples and stop > j and index[curve, stop - 1] >= (block + 1) * length:
+                stop -= 1
+            for k in range(np.uint64(j), np.uint64(stop)):
+                out[curve, k] = block
+            j, block = stop, block + 1
         for j in range(sizes[curve], index.shape[1]):
-            index[curve, j] = -1
+            out[curve, j] = -1
 
 
 @kernel
@@ -96,165 +109,120 @@ def _count(points: Points, tally: Tally) -> None:
 
 
 @kernel
-def _accumulate(
+def _add_regular(
     points: Points,
-    binomials: Array,
+    alike: bool,
+    binomials: tuple[float, ...],
     dilations: Array,
-    scale: Array,
-    work: Workspace,
-    cache: ShapeCache,
     out: Array,
+    starts: Array,
+    targets: Array,
+    listed: Array,
 ) -> None:
-    starts = np.empty(_SEGMENT, np.int64)
-    squares = np.empty(_SEGMENT)
-    plain = np.empty(out.shape[1] + 1)
-    for curve in range(len(out)):
-        size = points.sizes[curve]
-        values, line = points.values[curve], points.positions[curve]
-        blocks, bounds = points.blocks[curve], points.bounds[curve]
-        fractions = len(bounds)
-        for j in range(size):
-            fractions += line[j] != np.floor(line[j])
-        on_grid = fractions == 0
-        sums = out[curve]
+    """Add the windows with unit steps, and list the others with the row of `out` they go to."""
+    curves, width = points.values.shape
+    gaps, edges = np.empty(width + 1, np.int64), np.empty(width + 1, np.int64)
+    for curve in range(curves):
+        values, line, blocks = points.values[curve], points.positions[curve], points.blocks[curve]
+        size, row = points.sizes[curve], curve * (len(out) // curves)
+        holes, runs, on_grid = np.uint64(0), np.uint64(1), alike
+        for j in range(size - 1):
+            gap = line[j + 1] - line[j]
+            on_grid &= gap == np.floor(gap)
+            gaps[holes], edges[runs] = j, j + 1
+            holes += np.uint64(gap != 1)
+            runs += np.uint64(blocks[j + 1] != blocks[j])
+        edges[0], edges[runs] = 0, size
         for d in range(len(dilations)):
-            dilation = dilations[d]
-            reach = len(binomials) * dilation
-            for block in range(len(plain)):
-                plain[block] = 0.0
-            for first in range(0, size - reach, _SEGMENT):
-                count = min(_SEGMENT, size - reach - first)
-                if on_grid:
-                    _regular_squares(values, line, first, count, dilation, binomials, squares)
-                count = _sift(blocks, first, count, reach, on_grid, squares, plain, starts)
-                if on_grid:
-                    count = _add_known(
-                        values, line, blocks, starts, count, dilation, d, cache, sums
-                    )
-                for low in range(0, count, BATCH):
-                    batch = starts[low : min(low + BATCH, count)]
-                    weigh(line, bounds, batch, len(batch), dilation, scale[d], work)
-                    _add_weighed(values, blocks, batch, dilation, d, work, sums)
-                    if on_grid:
-                        _remember(line, batch, dilation, d, work, cache)
-            for block in range(len(sums)):
-                for node in range(sums.shape[2]):
-                    sums[block, d, node] += plain[block + 1]
-
-
-@strict_kernel
-def _regular_squares(
-    values: Array, line: Array, first: int, count: int, dilation: int, binomials: Array, out: Array
-) -> None:
-    """Squared finite differences of windows without a gap, and -1 for the others."""
-    reach = len(binomials) * dilation
-    base, start, end = values[first:], line[first:], line[first + reach :]
-    for j in range(count):
-        out[j] = 0.0
-    for i in range(len(binomials)):
-        factor, other = binomials[i], values[first + (i + 1) * dilation :]
-        for j in range(count):
-            out[j] += factor * (other[j] - base[j])
-    for j in range(count):
-        out[j] = out[j] * out[j] if end[j] - start[j] == reach else -1.0
+            step, reach = np.uint64(dilations[d]), len(binomials) * dilations[d]
+            half, windows, far = reach // 2, size - reach, np.uint64(reach)
+            for run in range(np.int64(runs) if on_grid else 0):
+                low, high = max(edges[run] - half, 0), min(edges[run + 1] - half, windows)
+                if low < high and blocks[edges[run]] >= 0:
+                    total = 0.0
+                    for k in range(np.uint64(low), np.uint64(high)):
+                        difference = finite_difference(values, k, step, binomials)
+                        total += (
+                            difference * difference if line[k + far] - line[k] == reach else 0.0
+                        )
+                    sums = out[row + blocks[edges[run]], d]
+                    for node in range(len(sums)):
+                        sums[node] += total
+            left, high = np.uint64(listed[d]), 0
+            for hole in range(np.int64(holes) if on_grid else 1):
+                low = max(gaps[hole] - reach + 1, high) if on_grid else 0
+                high = max(min(gaps[hole] + 1, windows) if on_grid else windows, low)
+                for k in range(np.uint64(low), np.uint64(high)):
+                    block = blocks[k + np.uint64(half)]
+                    starts[d, left], targets[d, left] = curve * width + np.int64(k), row + block
+                    left += np.uint64(block >= 0)
+            listed[d] = left
 
 
 @kernel
-def _sift(
-    blocks: Array,
-    first: int,
-    count: int,
-    reach: int,
-    on_grid: bool,
-    squares: Array,
-    plain: Array,
-    starts: Array,
-) -> int:
-    """Add regular windows to `plain`, whose entry 0 takes the skipped ones, and list the rest."""
-    centres = blocks[first + reach // 2 :]
-    left = np.uint64(0)
-    for j in range(count):
-        square = squares[j] if on_grid else -1.0
-        plain[np.uint64(centres[j] + 1)] += max(square, 0.0)
-        starts[left] = first + j
-        left += np.uint64((square < 0) & (centres[j] >= 0))
-    return np.int64(left)  # type: ignore[return-value]
-
-
-@kernel
-def _shape_key(line: Array, start: int, dilation: int, order: int) -> tuple[np.uint64, np.uint64]:
-    """A window's gaps packed in one number, 0 if they do not fit, and its slot in the cache."""
-    bits = np.uint64(60 // order)
-    at, key, seen = np.uint64(start), np.uint64(0), np.uint64(0)
-    for _ in range(order):
-        gap = np.uint64(np.int64(line[at + np.uint64(dilation)] - line[at]))
-        key, seen, at = key << bits | gap, seen | gap, at + np.uint64(dilation)
-    key = np.uint64(0) if seen >> bits else key
-    return key, key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _SLOT_BITS)
-
-
-@strict_kernel
-def _add_known(
-    values: Array,
+def _name_shapes(
     line: Array,
-    blocks: Array,
     starts: Array,
-    count: int,
+    alike: bool,
+    order: int,
+    dilation: int,
+    shapes: Array,
+    examples: Array,
+) -> tuple[int, int]:
+    """Number the shapes of windows until `examples` holds as many as it can.
+
+    Returns how many windows and shapes that makes. A shape's key packs its gaps, if they are
+    small whole numbers; windows without a key are each a shape of their own.
+    """
+    keys = np.empty(1 << _SLOT_BITS, np.uint64)
+    numbers = np.empty(1 << _SLOT_BITS, np.int32)
+    for slot in range(len(keys)):
+        keys[slot] = 0
+    bits, step, distinct = np.uint64(60 // order), np.uint64(dilation), 0
+    for k in range(len(starts)):
+        at, key, seen, whole = np.uint64(starts[k]), np.uint64(0), np.uint64(0), alike
+        for _ in range(order):
+            gap = line[at + step] - line[at]
+            whole &= gap == np.int64(gap)
+            if not whole:
+                break
+            field = np.uint64(np.int64(gap))
+            key, seen, at = key << bits | field, seen | field, at + step
+        whole &= seen >> bits == 0
+        place = key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _SLOT_BITS)
+        if whole and keys[place] == key:
+            shapes[k] = numbers[place]
+            continue
+        if distinct == len(examples):
+            return k, distinct
+        if whole:
+            keys[place], numbers[place] = key, distinct
+        shapes[k], examples[distinct] = distinct, starts[k]
+        distinct += 1
+    return len(starts), distinct
+
+
+@strict_kernel
+def _add_weighted(
+    values: Array,
+    starts: Array,
+    targets: Array,
+    shapes: Array,
+    table: Array,
+    binomials: tuple[float, ...],
+    nodes: tuple[float, ...],
     dilation: int,
     d: int,
-    cache: ShapeCache,
-    sums: Array,
-) -> int:
-    """Add the windows whose shape is in the cache, and leave the rest in `starts`."""
-    keys, rows = cache
-    nodes = sums.shape[2]
-    order = rows.shape[2] - nodes
-    left = 0
-    for k in range(count):
-        start = np.uint64(starts[k])
-        key, slot = _shape_key(line, starts[k], dilation, order)
-        if key == 0 or keys[d, slot] != key:
-            starts[left] = starts[k]
-            left += 1
-            continue
-        difference = 0.0
-        for i in range(order):
-            other = values[start + np.uint64((i + 1) * dilation)]
-            difference += rows[d, slot, i] * (other - values[start])
-        square = difference * difference
-        block = np.uint64(blocks[start + np.uint64(order * dilation // 2)])
-        for node in range(nodes):
-            sums[block, d, node] += square * rows[d, slot, np.uint64(order + node)]
-    return left
-
-
-@strict_kernel
-def _add_weighed(
-    values: Array, blocks: Array, starts: Array, dilation: int, d: int, work: Workspace, sums: Array
+    out: Array,
 ) -> None:
-    coefficients, weights = work.coefficients, work.weights
-    order = len(coefficients) - 1
+    """Only the lengths of the tuples matter: the compiler knows them, and unrolls the loops."""
+    column = np.uint64(d)
     for k in range(len(starts)):
-        start = np.uint64(starts[k])
+        at, shape, target = np.uint64(starts[k]), np.uint64(shapes[k]), np.uint64(targets[k])
         difference = 0.0
-        for i in range(1, order + 1):
-            other = values[start + np.uint64(i * dilation)]
-            difference += coefficients[i, k] * (other - values[start])
+        for i in range(len(binomials)):
+            other = values[at + np.uint64((i + 1) * dilation)]
+            difference += table[shape, i] * (other - values[at])
         square = difference * difference
-        block = np.uint64(blocks[start + np.uint64(order * dilation // 2)])
-        for node in range(len(weights)):
-            sums[block, d, node] += square * weights[node, k]
-
-
-@kernel
-def _remember(
-    line: Array, starts: Array, dilation: int, d: int, work: Workspace, cache: ShapeCache
-) -> None:
-    order = len(work.coefficients) - 1
-    for k in range(len(starts)):
-        key, slot = _shape_key(line, starts[k], dilation, order)
-        cache.keys[d, slot] = key
-        for i in range(order):
-            cache.rows[d, slot, i] = work.coefficients[i + 1, k]
-        for node in range(len(work.weights)):
-            cache.rows[d, slot, order + node] = work.weights[node, k]
+        for node in range(len(nodes)):
+            out[target, column, node] += square * table[shape, len(binomials) + node]

@@ -1,103 +1,108 @@
-"""Block sums of weighted squared differences, for complete curves on one uneven grid."""
+"""Moments of weighted squared differences, for complete curves on one uneven grid."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from xsmooth.numerics.curves import Array, Curves, read_only
-from xsmooth.numerics.jit import kernel, strict_kernel
-from xsmooth.numerics.stencil import Stencil
-from xsmooth.numerics.weights import BATCH, Workspace, reference, weigh
+from xsmooth.numerics.curves import Array, Curves
+from xsmooth.numerics.even_sums import flatten
+from xsmooth.numerics.jit import strict_kernel
+from xsmooth.numerics.stencil import Pairs, Stencil
+from xsmooth.numerics.weights import weigh
 
-_LANES = 128
+_LANES = 256
 #: Windows added to the sums at a time, which saves loading and storing them for each.
 _GROUP = 4
 
 
-def shared_sums(curves: Curves, stencil: Stencil, span: range, length: int) -> Iterator[Array]:
-    """(curve, block, dilation, node) sums over the windows centred in `span`, in runs of curves."""
-    dilations = np.array(stencil.dilations, np.int64)
-    nodes = len(stencil.nodes)
-    coefficients = np.zeros((len(dilations), len(span), stencil.order))
-    weights = np.zeros((len(dilations), len(span) + _GROUP, nodes))
+def shared_moments(
+    curves: Curves, stencil: Stencil, span: range, length: int, pairs: Pairs
+) -> Array:
+    """What `block_moments` makes of the windows centred in `span`, with no array of blocks.
+
+    At every node that array would be larger than the data.
+    """
     assert curves.positions is not None
-    bounds = np.empty((0, 2)) if curves.bounds is None else curves.bounds
-    _tabulate(
-        np.array(curves.positions), np.array(bounds, order="C"), span.start, dilations,
-        reference(stencil), Workspace.for_stencil(stencil), coefficients, weights,
-    )  # fmt: skip
+    dilations, nodes = np.array(stencil.dilations, np.int64), len(stencil.nodes)
+    table = np.zeros((len(dilations), len(span) + _GROUP, stencil.order + nodes))
+    for d, reach in enumerate(stencil.order * dilations):
+        first = span.start - reach // 2
+        starts = np.arange(max(first, 0), min(first + len(span), curves.length - reach))
+        table[d, starts - first] = weigh(curves.positions, curves.bounds, starts, stencil, d)
+    crossed = np.array(pairs, np.int64).reshape(-1, 2)
+    parts = []
     for low in range(0, len(curves), _LANES):
-        lanes = read_only(curves.values[low : low + _LANES].T)
-        out = np.zeros((-(-len(span) // length), len(dilations), nodes, lanes.shape[1]))
-        _accumulate(lanes, span.start, length, dilations, coefficients, weights, out)
-        yield out.transpose(3, 0, 1, 2)
-
-
-@kernel
-def _tabulate(
-    line: Array,
-    bounds: Array,
-    start: int,
-    dilations: Array,
-    scale: Array,
-    work: Workspace,
-    coefficients: Array,
-    weights: Array,
-) -> None:
-    centres, order = coefficients.shape[1:]
-    starts = np.empty(BATCH, np.int64)
-    for d in range(len(dilations)):
-        reach = order * dilations[d]
-        stop = min(start + centres - reach // 2, len(line) - reach)
-        for first in range(max(start - reach // 2, 0), stop, BATCH):
-            count = min(BATCH, stop - first)
-            for k in range(count):
-                starts[k] = first + k
-            weigh(line, bounds, starts, count, dilations[d], scale[d], work)
-            for k in range(count):
-                centre = first + k + reach // 2 - start
-                for i in range(order):
-                    coefficients[d, centre, i] = work.coefficients[i + 1, k]
-                for node in range(weights.shape[2]):
-                    weights[d, centre, node] = work.weights[node, k]
+        lanes = curves.values[low : low + _LANES].T
+        out = np.zeros((len(dilations) + len(crossed), nodes, lanes.shape[1]))
+        _accumulate(
+            *flatten(np.ascontiguousarray(lanes)), curves.length, span.start, length,
+            stencil.binomials, dilations, table, crossed, out,
+        )  # fmt: skip
+        parts.append(out)
+    return np.concatenate(parts, axis=2).transpose(2, 0, 1)
 
 
 @strict_kernel
 def _accumulate(
-    lanes: Array,
+    flat: Array,
+    pitch: int,
+    samples: int,
     start: int,
     length: int,
+    binomials: tuple[float, ...],
     dilations: Array,
-    coefficients: Array,
-    weights: Array,
+    table: Array,
+    pairs: Array,
     out: Array,
 ) -> None:
-    centres, order = coefficients.shape[1:]
-    samples, width = lanes.shape
-    squares = np.empty((_GROUP, width))
-    for block in range(len(out)):
-        stop = min((block + 1) * length, centres)
+    """Of `binomials` only the length matters: the compiler knows it, and unrolls that loop."""
+    order, centres, nodes = len(binomials), table.shape[1] - _GROUP, out.shape[1]
+    lanes = np.uint64(out.shape[2])
+    squares, factors = np.empty((_GROUP, out.shape[2])), np.empty(order)
+    sums = np.empty((len(dilations), nodes, out.shape[2]))
+    for low in range(0, centres, length):
+        high = min(low + length, centres)
         for d in range(len(dilations)):
-            reach = order * dilations[d]
-            for centre in range(block * length, stop, _GROUP):
+            reach, step = order * dilations[d], np.uint64(dilations[d] * pitch)
+            for node in range(nodes):
+                for j in range(lanes):
+                    sums[d, node, j] = 0.0
+            for centre in range(low, high, _GROUP):
                 for g in range(_GROUP):
-                    for j in range(width):
-                        squares[g, j] = 0.0
                     first = start + centre + g - reach // 2
-                    if centre + g < stop and first >= 0 and first + reach < samples:
+                    inside = centre + g < high and first >= 0 and first + reach < samples
+                    # With no step, a window that is not there gives 0.
+                    at, far = np.uint64(first * pitch * inside), step * np.uint64(inside)
+                    for i in range(order):
+                        factors[i] = table[d, centre + g, i]
+                    for j in range(lanes):
+                        base, difference = np.float64(flat[at + j]), 0.0
                         for i in range(order):
-                            factor = coefficients[d, centre + g, i]
-                            row = first + (i + 1) * dilations[d]
-                            for j in range(width):
-                                rise = np.float64(lanes[row, j]) - lanes[first, j]
-                                squares[g, j] += factor * rise
-                        for j in range(width):
-                            squares[g, j] *= squares[g, j]
-                for node in range(out.shape[2]):
-                    w0, w1 = weights[d, centre, node], weights[d, centre + 1, node]
-                    w2, w3 = weights[d, centre + 2, node], weights[d, centre + 3, node]
-                    for j in range(width):
-                        near = w0 * squares[0, j] + w1 * squares[1, j]
-                        out[block, d, node, j] += near + w2 * squares[2, j] + w3 * squares[3, j]
+                            difference += factors[i] * (
+                                flat[at + np.uint64(i + 1) * far + j] - base
+                            )
+                        squares[g, j] = difference * difference
+                w = table[d, centre:]
+                for node in range(0, nodes, 2):  # their number is even
+                    a, b = order + node, order + node + 1
+                    a0, a1, a2, a3 = w[0, a], w[1, a], w[2, a], w[3, a]
+                    b0, b1, b2, b3 = w[0, b], w[1, b], w[2, b], w[3, b]
+                    this, next_ = np.uint64(node), np.uint64(node + 1)
+                    for j in range(lanes):
+                        s0, s1, s2, s3 = squares[0, j], squares[1, j], squares[2, j], squares[3, j]
+                        sums[d, this, j] = sums[d, this, j] + a0 * s0 + a1 * s1 + a2 * s2 + a3 * s3
+                        sums[d, next_, j] = (
+                            sums[d, next_, j] + b0 * s0 + b1 * s1 + b2 * s2 + b3 * s3
+                        )
+        for node in range(nodes):
+            for d in range(len(dilations)):
+                for j in range(lanes):
+                    out[d, node, j] += sums[d, node, j]
+            for k in range(len(pairs)):
+                row, left, right = (
+                    out[len(dilations) + k, node],
+                    sums[pairs[k, 0], node],
+                    sums[pairs[k, 1], node],
+                )
+                for j in range(lanes):
+                    row[j] += left[j] * right[j]

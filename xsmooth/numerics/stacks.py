@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.even_sums import even_sums
 from xsmooth.numerics.ragged_sums import Points, number_blocks, ragged_sums, ragged_tally
-from xsmooth.numerics.shared_sums import shared_sums
-from xsmooth.numerics.stencil import Stencil, Tally, block_length
+from xsmooth.numerics.shared_sums import shared_moments
+from xsmooth.numerics.stencil import Pairs, Stencil, Tally, block_length, block_moments
 
 #: Samples packed at a time: few enough to stay in cache.
-BATCH_SAMPLES = 1 << 17
+BATCH_SAMPLES = 1 << 18
 #: The same where every window's term is kept, at every node.
 TERM_SAMPLES = 1 << 15
 #: Fewer curves than this do not pay for a table of weights along the whole axis.
@@ -47,14 +47,14 @@ class Complete:
             even_sums(values, replace(stencil, dilations=()), self.span, self.length, tally)
         return tally
 
-    def block_sums(self, stencil: Stencil) -> Iterator[Array]:
-        """(curve, block, dilation, node) sums, in runs of curves. An even grid has one node."""
-        if stencil in self._ready:
-            yield self._ready.pop(stencil)
-        elif self.curves.positions is None:
-            yield even_sums(self.curves.values, stencil, self.span, self.length)
-        else:
-            yield from shared_sums(self.curves, stencil, self.span, self.length)
+    def moments(self, stencil: Stencil, pairs: Pairs) -> Array:
+        """The moments of each curve. An even grid has one node, which stands for all."""
+        if self.curves.positions is not None:
+            return shared_moments(self.curves, stencil, self.span, self.length, pairs)
+        sums = self._ready.pop(stencil, None)
+        if sums is None:
+            sums = even_sums(self.curves.values, stencil, self.span, self.length)
+        return block_moments(sums, pairs)
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class Ragged:
         """Some of the curves."""
         return Ragged(self.points.take(rows))
 
-    def block_sums(self, stencil: Stencil) -> Iterator[Array]:
-        """(curve, block, dilation, node) sums."""
-        yield ragged_sums(self.points, stencil)
+    def moments(self, stencil: Stencil, pairs: Pairs) -> Array:
+        """The moments of each curve."""
+        return block_moments(ragged_sums(self.points, stencil), pairs)
 
 
 Stack = Complete | Ragged
@@ -90,8 +90,8 @@ def pack(curves: Curves, dilation: int) -> tuple[Points, Array, Array]:
             with np.errstate(invalid="ignore", divide="ignore"):
                 bounds = (bounds - bounds[:, :1, :1]) / np.ptp(bounds[:, :2], (1, 2), keepdims=True)
     sizes = np.where(packed.repeated, 0, packed.count)
-    blocks = packed.source.copy()
-    number_blocks(blocks, sizes, curves.length if curves.shared else 0, dilation)
+    blocks = np.empty_like(packed.source)
+    number_blocks(packed.source, sizes, curves.length if curves.shared else 0, dilation, blocks)
     points = Points(packed.values, packed.positions, np.ascontiguousarray(bounds), blocks, sizes)
     return points, packed.source, np.where(packed.repeated, packed.count, 0)
 
@@ -150,19 +150,20 @@ def groups(curves: Curves, stencil: Stencil) -> Iterator[Group]:
         tally.n_obs[partial] = 0
         yield Group(rows, stack, tally)
         rows = rows[partial]
-    for batch in batches(rows, curves.length):
-        points, _, repeated = pack(subset(curves, batch), dilation)
-        yield Group(batch, Ragged(points), ragged_tally(points), repeated)
+    for strip in batches(rows, curves.length, 8 * BATCH_SAMPLES):
+        # Where samples are the slow axis, a batch alone would use little of each cache line.
+        part = subset(curves, strip)
+        if not part.values.flags.forc:
+            part = replace(part, values=part.values.copy(order="K"))
+        for batch in batches(np.arange(len(strip)), curves.length):
+            points, _, repeated = pack(subset(part, batch), dilation)
+            yield Group(strip[batch], Ragged(points), ragged_tally(points), repeated)
 
 
-def reduce_sums(
-    reduce: Callable[[Array], Array], stack: Stack, stencil: Stencil, rows: Array | None = None
-) -> Array:
-    """`reduce` applied to the block sums of the ascending `rows` of a stack."""
+def moments_of_rows(stack: Stack, stencil: Stencil, pairs: Pairs, rows: Array) -> Array:
+    """The moments of the ascending `rows`, which are copied out only if they are few."""
     ready = isinstance(stack, Complete) and stencil in stack._ready
-    if rows is not None and 2 * len(rows) < len(stack) and not ready:
-        stack, rows = stack.take(rows), None
-    with np.errstate(over="ignore", invalid="ignore"):
-        parts = [reduce(sums) for sums in stack.block_sums(stencil)]
-    result = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    return result if rows is None or len(rows) == len(stack) else result[rows]
+    if 2 * len(rows) < len(stack) and not ready:
+        return stack.take(rows).moments(stencil, pairs)
+    moments = stack.moments(stencil, pairs)
+    return moments if len(rows) == len(stack) else moments[rows]

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.numerics.curves import Array
 from xsmooth.numerics.jit import kernel
+
+#: Dilations, by their place in a stencil, whose block sums are multiplied.
+Pairs = Sequence[tuple[int, int]]
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Stencil:
         """The smoothness below which the power-law model does not exist."""
         return -1.0 if self.means else 0.0
 
-    @property
+    @cached_property
     def nodes(self) -> Array:
         """The values of smoothness at which weights are tabulated.
 
@@ -43,7 +48,7 @@ class Stencil:
         inner = np.arange(self.lowest + 0.125, self.order, 0.25)
         return np.concatenate([[self.lowest], inner, [self.order]])
 
-    @property
+    @cached_property
     def binomials(self) -> tuple[float, ...]:
         """The finite difference's coefficients for all points but the first.
 
@@ -55,7 +60,7 @@ class Stencil:
 
     def windows(self, n_obs: Array) -> Array:
         """(curve, dilation) windows in curves of `n_obs` valid points."""
-        return n_obs[:, None] - self.order * np.array(self.dilations)
+        return np.stack([n_obs - self.order * d for d in self.dilations]).T
 
 
 class Tally(NamedTuple):
@@ -95,3 +100,41 @@ def block_length(samples: int, dilation: int) -> int:
 
 
 compiled_block_length = kernel(block_length)
+
+
+def block_moments(sums: Array, pairs: Pairs) -> Array:
+    """The *moments*, (curve, statistic, node), of (curve, block, dilation, node) sums.
+
+    They are the total for each dilation, then for each of `pairs` the total over blocks of the
+    product of its two sums. Moments of separate blocks add up.
+    """
+    count, _, dilations, nodes = sums.shape
+    crossed = np.array(pairs, np.int64).reshape(-1, 2)
+    # The kernel's last axis is whichever is last in memory: the nodes, or the curves.
+    across = nodes == 1 and not sums.flags.c_contiguous
+    table = sums.transpose(3, 1, 2, 0) if across else sums
+    out = np.zeros((dilations + len(pairs), len(table), table.shape[3]))
+    _add_moments(np.ascontiguousarray(table), crossed, out)
+    return out.reshape(len(out), count, nodes).transpose(1, 0, 2)
+
+
+@kernel
+def _add_moments(sums: Array, pairs: Array, out: Array) -> None:
+    outer, blocks, dilations, inner = sums.shape
+    for i in range(outer):
+        for k in range(len(out)):
+            single = k < dilations
+            a = np.uint64(k if single else pairs[k - dilations, 0])
+            b = np.uint64(k if single else pairs[k - dilations, 1])
+            if inner > 64:
+                for block in range(blocks):
+                    for j in range(inner):
+                        out[k, i, j] += sums[i, block, a, j] * (
+                            1.0 if single else sums[i, block, b, j]
+                        )
+                continue
+            for j in range(inner):
+                total = 0.0
+                for block in range(blocks):
+                    total += sums[i, block, a, j] * (1.0 if single else sums[i, block, b, j])
+                out[k, i, j] = total

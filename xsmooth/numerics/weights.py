@@ -7,36 +7,16 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array
+from xsmooth.numerics.curves import Array, read_only
 from xsmooth.numerics.jit import kernel, strict_kernel
 from xsmooth.numerics.stencil import Stencil
 
-BATCH = 64
+_BATCH = 128
 #: A variance below this share of the terms that make it is lost to cancellation.
 _RELIABLE = 1e-12
-
-
-class Workspace(NamedTuple):
-    """The input, output and scratch arrays of `weigh`."""
-
-    places: Array  #: in: (point, window) positions; for means, lower and upper edges in turn
-    coefficients: Array  #: out: (order + 1, window) of the divided difference
-    weights: Array  #: out: (node, window)
-    signed: Array  #: the coefficient that goes with each of `places`
-    size: Array  #: (node, window) sum of the absolute terms of the variance
-    scratch: Array
-
-    @classmethod
-    def for_stencil(cls, stencil: Stencil) -> Workspace:
-        """Room for one batch."""
-        points, nodes = stencil.order + 1, len(stencil.nodes)
-        places = 2 * points if stencil.means else points
-        rows = places, points, nodes, places, nodes, 2 * points + 2
-        return cls(*(np.zeros((count, BATCH)) for count in rows))
 
 
 @functools.cache
@@ -61,38 +41,64 @@ def reference(stencil: Stencil) -> Array:
     return out
 
 
+def weigh(line: Array, bounds: Array | None, starts: Array, stencil: Stencil, d: int) -> Array:
+    """(window, order + node): a row for each window of the `d`th dilation that begins at `starts`.
+
+    It holds the coefficients of all points but the first, then the weight at each node.
+    `bounds` is (sample, 2) for interval means; None means unit steps, or point samples.
+    """
+    points, nodes = stencil.order + 1, len(stencil.nodes)
+    if stencil.means:
+        bounds = np.empty((0, 2)) if bounds is None else read_only(bounds)
+    places = 2 * points if stencil.means else points
+    sizes = places, points, places, nodes, nodes, 2 * points
+    work = [np.empty((size, _BATCH)) for size in sizes]
+    table = np.empty((len(starts), stencil.order + nodes))
+    dilation, scale = stencil.dilations[d], reference(stencil)[d]
+    _weigh(read_only(line), bounds, starts, dilation, scale, table, *work)
+    return table
+
+
 @kernel
-def weigh(
+def _weigh(
     line: Array,
-    bounds: Array,
+    bounds: Array | None,
     starts: Array,
-    count: int,
     dilation: int,
     scale: Array,
-    work: Workspace,
+    table: Array,
+    places: Array,
+    coefficients: Array,
+    signed: Array,
+    weights: Array,
+    size: Array,
+    scratch: Array,
 ) -> None:
-    """Coefficients, and `scale / variance` at each node, of the windows at `starts[:count]`.
-
-    `bounds` is (sample, 2) for interval means, or empty for points or means over unit steps.
-    """
-    places, points = work.places, len(work.coefficients)
-    means = len(places) > points
-    for i in range(points):
+    order = len(coefficients) - 1
+    for low in range(0, len(starts), _BATCH):
+        count = min(_BATCH, len(starts) - low)
+        batch, rows = starts[low:], table[low:]
+        for i in range(order + 1):
+            for k in range(count):
+                at = np.uint64(batch[k] + i * dilation)
+                if bounds is None:
+                    places[i, k] = line[at]
+                elif len(bounds):
+                    places[2 * i, k], places[2 * i + 1, k] = bounds[at, 0], bounds[at, 1]
+                else:
+                    places[2 * i, k], places[2 * i + 1, k] = line[at] - 0.5, line[at] + 0.5
+        if bounds is None:
+            _point_coefficients(places, count, coefficients)
+            _variances(places, coefficients, count, 0.0, weights, size, scratch)
+        else:
+            _mean_coefficients(places, count, coefficients, signed, scratch)
+            _variances(places, signed, count, 1e-9, weights, size, scratch)
+        _invert(weights, size, count, scale)
         for k in range(count):
-            at = np.uint64(starts[k] + i * dilation)
-            if not means:
-                places[i, k] = line[at]
-            elif len(bounds):
-                places[2 * i, k], places[2 * i + 1, k] = bounds[at, 0], bounds[at, 1]
-            else:
-                places[2 * i, k], places[2 * i + 1, k] = line[at] - 0.5, line[at] + 0.5
-    if means:
-        _mean_coefficients(places, count, work.coefficients, work.signed, work.scratch)
-        _variances(places, work.signed, count, 1e-9, work.weights, work.size, work.scratch)
-    else:
-        _point_coefficients(places, count, work.coefficients)
-        _variances(places, work.coefficients, count, 0.0, work.weights, work.size, work.scratch)
-    _invert(work.weights, work.size, count, scale)
+            for i in range(order):
+                rows[k, i] = coefficients[i + 1, k]
+            for node in range(len(weights)):
+                rows[k, np.uint64(order + node)] = weights[node, k]
 
 
 @strict_kernel
