@@ -7,6 +7,8 @@ from xsmooth import accessor as accessor
 from xsmooth import simulate
 from xsmooth.labelled.differences import divided_differences, variations
 from xsmooth.labelled.estimate import estimate
+from xsmooth.labelled.integrate import integrate
+from xsmooth.labelled.interp import interp, interpolate_na
 from xsmooth.labelled.local import local
 from xsmooth.labelled.result import decode_flags
 from xsmooth.plotting import plot
@@ -17,6 +19,9 @@ __all__ = [
     "decode_flags",
     "divided_differences",
     "estimate",
+    "integrate",
+    "interp",
+    "interpolate_na",
     "local",
     "plot",
     "simulate",

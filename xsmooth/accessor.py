@@ -11,6 +11,8 @@ import xarray as xr
 
 from xsmooth.labelled.differences import divided_differences, variations
 from xsmooth.labelled.estimate import estimate
+from xsmooth.labelled.integrate import integrate
+from xsmooth.labelled.interp import interp, interpolate_na
 from xsmooth.labelled.local import local
 from xsmooth.labelled.result import decode_flags
 from xsmooth.plotting import plot
@@ -49,4 +51,7 @@ class DataArrayAccessor(DatasetAccessor):
 
     variations = _method(variations)
     divided_differences = _method(divided_differences)
+    interp = _method(interp)
+    interpolate_na = _method(interpolate_na)
+    integrate = _method(integrate)
     plot = _method(plot)
