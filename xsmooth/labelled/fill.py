@@ -86,11 +86,12 @@ def interpolate_na(
     >>> bool(abs(filled - wave).max() < 1e-6)
     True
     """
-    if use_coordinate is not True and coord is not None:
+    switch = isinstance(use_coordinate, bool | np.bool_)
+    if coord is not None and not (switch and use_coordinate):
         raise ValueError(f"got both coord= and use_coordinate={use_coordinate!r}; pass only one")
-    if not isinstance(use_coordinate, bool | np.bool_):
+    if not switch:
         coord = use_coordinate
-    source, columns = _open_in_place(array, dim, coord, use_coordinate is not False)
+    source, columns = _open_in_place(array, dim, coord, not switch or bool(use_coordinate))
     plan, inputs = plugin.prepare(source, method, smoothness, extrapolate, return_stderr)
     if columns is not None:
         inputs["values"] = arrange(array, source.other_dims, source.dim)

@@ -19,7 +19,7 @@ from xsmooth.labelled.ruler import Ruler, comparable, example_label
 from xsmooth.labelled.source import Coord, Source, Storage, open_source
 from xsmooth.numerics.curves import Array
 from xsmooth.reconstruction import quadrature
-from xsmooth.reconstruction.evaluate import Targets, evaluate
+from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
 from xsmooth.reconstruction.model import SMOOTHEST, kriging_model
 
 # Where curves have their own nodes, each sample takes a few hundred bytes.
@@ -77,7 +77,7 @@ def integrate(
     Returns
     -------
     xarray.DataArray, or a pair of them: integrals and standard errors
-        Lazy if any input is. The units of the axis and the weight are added to `units`.
+        Lazy if any input is. `units` gains those of the axis; a weight counts as a pure number.
 
     Examples
     --------
@@ -113,6 +113,7 @@ def integrate(
         )
     own = [inputs[key] for key in ("start", "stop", "weight", "labels") if key in inputs]
     shared = all(part.size == part.shape[-1] for part in own) and plan.ruler is not None
+    job = replace(job, memo=Memo()) if shared else job
     data = plugin.run(job, plan, inputs, 1, plugin.SHARING_TILE if shared else _OWN_TILE)
 
     def shape(data: Any) -> xr.DataArray:
@@ -121,8 +122,8 @@ def integrate(
     stale = ("standard_name", *plugin.RANGE_ATTRS)
     attrs = {key: value for key, value in plugin.carried_attrs(array).items() if key not in stale}
     if "units" in attrs:
-        factors = attrs["units"], getattr(weight, "attrs", {}).get("units"), symbol
-        attrs["units"] = _product([str(factor) for factor in factors if factor])
+        # Not the weight's: xarray leaves cos(latitude) in "degrees_north".
+        attrs["units"] = _product([str(factor) for factor in (attrs["units"], symbol) if factor])
     return plugin.to_result(data, array, shape, attrs)
 
 
@@ -213,6 +214,7 @@ class _Integrator:
     unit: float
     function: Callable[[Array], Any] | None = None
     weight_storage: Storage | None = None
+    memo: Memo | None = None
 
     def __call__(self, inputs: dict[str, Array]) -> tuple[Array, Array]:
         tile = self.plan.read(inputs)
@@ -228,8 +230,16 @@ class _Integrator:
             weight = partial(_interpolate_weight, tile, self.weight_storage, self.plan.extrapolate)
         elif self.weight_storage is not None:
             factor = factor * self.weight_storage.decode(inputs["weight"])[:, 0].astype(np.float64)
-        options = {"extrapolate": self.plan.extrapolate, "stderr": self.plan.stderr}
-        total, error = quadrature.integrate(tile.curves, tile.model, start, stop, weight, **options)
+        total, error = quadrature.integrate(
+            tile.curves,
+            tile.model,
+            start,
+            stop,
+            weight,
+            extrapolate=self.plan.extrapolate,
+            stderr=self.plan.stderr,
+            memo=self.memo,
+        )
         return total * factor, error * np.abs(factor)
 
 

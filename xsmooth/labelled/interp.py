@@ -18,7 +18,7 @@ from xsmooth.labelled.plugin import Plan, Result, Smoothness
 from xsmooth.labelled.ruler import Ruler, comparable
 from xsmooth.labelled.source import Coord, Source, open_source
 from xsmooth.numerics.curves import Array
-from xsmooth.reconstruction.evaluate import Targets, evaluate
+from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
 
 __all__ = ["interp", "interpolate_na"]
 
@@ -78,6 +78,8 @@ def interp(
     if coords is not None and not isinstance(coords, Mapping):
         raise TypeError(f"coords must be a mapping, got {coords!r}; write interp(time=new_times)")
     requests = [*(coords or {}).items(), *coords_kwargs.items()]
+    if "kwargs" in coords_kwargs and "kwargs" not in array.dims:
+        raise TypeError("interp passes no kwargs= to SciPy; to extrapolate, pass extrapolate=True")
     if len(requests) != 1:
         raise ValueError(
             f"interp takes the new positions of one dimension, got {[k for k, _ in requests]}; "
@@ -101,6 +103,10 @@ class _Target:
 
     def __init__(self, given: Any, source: Source) -> None:
         dim, name = source.dim, f"the targets of {source.dim!r}"
+        if isinstance(given, tuple) and len(given) > 1 and np.ndim(given[1]):  # (dims, values)
+            given = xr.Variable(*given)
+        if isinstance(given, slice | Mapping | set):
+            raise TypeError(f"{name} must be a label, a list or an array of them, got {given!r}")
         if isinstance(given, xr.Variable):
             given = xr.DataArray(given)
         elif not isinstance(given, xr.DataArray) and np.ndim(given) > 1:
@@ -117,14 +123,15 @@ class _Target:
 
     def evaluate(self, source: Source, plan: Plan, inputs: dict[str, Any]) -> Any:
         """What `plugin.run` gives for the curves of `source`, with the targets flattened."""
-        places, size = None, math.prod(self.sizes.values())
+        shared, size = None, math.prod(self.sizes.values())
         plain = arrange(self.labelled, [*source.other_dims, *self.sizes], None)
         plain = plain.reshape(*plain.shape[: len(source.other_dims)], size)
         if plan.ruler is not None and not self.per_curve:
             places = plan.ruler.place(plain.reshape(1, size))
+            shared = Targets.points(places, plan.extrapolate, Memo())
         else:
             inputs = {**inputs, "targets": plain}
-        return plugin.run(partial(_interpolate, plan, places), plan, inputs, size)
+        return plugin.run(partial(_interpolate, plan, shared), plan, inputs, size)
 
     def unflatten(self, data: Any, source: Source) -> xr.Variable:
         """(*other_dims, target) data, with the target's dimensions in place of the curve's."""
@@ -135,11 +142,13 @@ class _Target:
         return xr.Variable([*source.other_dims, *self.sizes], data).transpose(*order)
 
 
-def _interpolate(plan: Plan, places: Array | None, inputs: dict[str, Array]) -> tuple[Array, Array]:
+def _interpolate(
+    plan: Plan, targets: Targets | None, inputs: dict[str, Array]
+) -> tuple[Array, Array]:
     curves, model, ruler, _ = plan.read(inputs)
-    if places is None:
-        places = ruler.place(inputs["targets"])
-    return evaluate(curves, model, Targets.points(places, plan.extrapolate), plan.stderr)
+    if targets is None:
+        targets = Targets.points(ruler.place(inputs["targets"]), plan.extrapolate)
+    return evaluate(curves, model, targets, plan.stderr)
 
 
 def _coordinates(source: Source, target: _Target, extrapolate: bool) -> xr.Coordinates:

@@ -76,7 +76,9 @@ class Ruler:
             return origin.astype(np.float64) + distance
         if origin.dtype.kind == "O":
             return origin + np.rint(distance * 1e6).astype("m8[us]").astype(datetime.timedelta)
-        unit, ticks = ("ns", 1e9) if np.datetime_data(origin.dtype)[0] == "ns" else ("us", 1e6)
+        # Over more than a few days, nanoseconds would show only the rounding of `distance`.
+        fine = np.datetime_data(origin.dtype)[0] == "ns" and (np.abs(distance) < 1e6).all()
+        unit, ticks = ("ns", 1e9) if fine else ("us", 1e6)
         seconds, part = np.divmod(distance, 1)
         return origin + seconds.astype("m8[s]") + np.rint(part * ticks).astype(f"m8[{unit}]")
 
@@ -104,7 +106,8 @@ def comparable(given: Any, source: Source, name: str) -> Any:
         plain = given.data
     else:
         zone = getattr(getattr(source.coordinate, "dtype", None), "tz", None)
-        raw = np.asarray(given)
+        zoned = isinstance(given, xr.DataArray) and hasattr(given.dtype, "tz")
+        raw = np.asarray(given.to_index() if zoned else given)
         first = next((label for label in raw.flat if not pd.isna(label)), None)
         if first is None:
             blank = {"M": "NaT", "m": "NaT", "O": None}.get(kind, np.nan)
@@ -112,9 +115,8 @@ def comparable(given: Any, source: Source, name: str) -> Any:
         if kind in "mMO" and isinstance(first, str):
             raw = _parse(raw, example, name)
             given, first = raw, raw.flat[0]
-        aware = getattr(first, "tzinfo", None) or getattr(getattr(given, "dtype", 0), "tz", None)
         plain = labels.plain(given if isinstance(given, xr.DataArray) else raw, name)
-        if zone is not None and not aware and plain.dtype.kind == "M":
+        if zone is not None and getattr(first, "tzinfo", None) is None and plain.dtype.kind == "M":
             local = pd.DatetimeIndex(plain.ravel()).tz_localize(zone)
             plain = labels.plain(local, name).reshape(plain.shape)
     wanted, found = _describe(example), _describe(plain)

@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xsmooth.numerics.curves import Array, Curves, Packed, read_only
 from xsmooth.reconstruction.model import NOISY_WIDTH, WIDTH, Model
-from xsmooth.reconstruction.samples import binned, distinct
+from xsmooth.reconstruction.rules import Rules, apply_rules
+from xsmooth.reconstruction.samples import binned, distinct, positions_of
 from xsmooth.reconstruction.scale import scales
-from xsmooth.reconstruction.sweep import Rules, apply_rules, sweep
+from xsmooth.reconstruction.sweep import sweep
 
 _NO_NUGGETS, _NO_VARIANCES = np.empty(0), np.empty((0, 0))
+
+
+class Memo(dict[tuple[float, int], "Solution"]):
+    """Rules for complete curves, kept between stacks that have the same axis and targets."""
+
+    #: Targets and samples to keep rules for, over all models: under 300 MB.
+    ROOM = 1 << 20
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()  # cheaper to work out again than to send, and dask's keys stay stable
 
 
 class Targets(NamedTuple):
@@ -22,11 +33,12 @@ class Targets(NamedTuple):
     nodes: Array
     masses: Array
     extrapolate: bool
+    memo: Memo | None = None
 
     @classmethod
-    def points(cls, places: Array, extrapolate: bool) -> Targets:
+    def points(cls, places: Array, extrapolate: bool, memo: Memo | None = None) -> Targets:
         """The values at (target,) or (curve, target) places."""
-        return cls(np.atleast_2d(places)[..., None], np.ones((1, 1, 1)), extrapolate)
+        return cls(np.atleast_2d(places)[..., None], np.ones((1, 1, 1)), extrapolate, memo)
 
     @property
     def shared(self) -> bool:
@@ -59,7 +71,9 @@ def evaluate(
     out = np.full((len(curves), targets.nodes.shape[1]), np.nan) if known is None else known
     variances = np.where(np.isnan(out), np.nan, 0.0) if stderr else _NO_VARIANCES
     noisy = model.noise > 0
-    pending = np.ones(len(curves), np.bool_) if known is None else np.isnan(known).any(axis=1)
+    pending = np.ones(len(curves), np.bool_)
+    if known is not None:
+        pending &= np.isnan(known).any(axis=1)
     if known is None and curves.shared and targets.shared and len(curves) > 1:
         _share(curves, model, targets, out, variances, pending)
 
@@ -145,8 +159,13 @@ def alike(model: Model, eligible: Array) -> Iterator[Array]:
 
 def solve_complete(curves: Curves, model: Model, targets: Targets) -> Solution:
     """The rules for a curve with no sample missing from the shared axis."""
-    line = np.arange(float(curves.length)) if curves.positions is None else curves.positions
-    return solve_curve(np.zeros(curves.length), line, model, targets)
+    memo, key = targets.memo, (float(model.nu[0]), int(model.degree[0]))
+    if memo is not None and key in memo:
+        return memo[key]
+    solution = solve_curve(np.zeros(curves.length), positions_of(curves), model, targets)
+    if memo is not None and (len(memo) + 1) * (len(solution.values) + curves.length) <= memo.ROOM:
+        memo[key] = solution
+    return solution
 
 
 def _share(
@@ -158,7 +177,7 @@ def _share(
     pending &= valid > 0
     # A missing sample shifts all of Lagrange's later pieces, but only nearby kriging rules.
     for rows in alike(model, pending & ((model.degree < 2) | (valid == curves.length))):
-        if len(rows) > 1:
+        if len(rows) > 1 or len(curves) > 100:  # a lone curve's rules may serve the next stack
             solution = solve_complete(curves, model.take(rows[:1]), targets)
             pending[rows] = False
             apply_rules(values, rows, solution.rules, out, pending)

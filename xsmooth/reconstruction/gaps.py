@@ -7,6 +7,7 @@ import numpy as np
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.reconstruction.evaluate import Targets, evaluate
 from xsmooth.reconstruction.model import Model
+from xsmooth.reconstruction.samples import positions_of
 
 
 def fill(
@@ -16,7 +17,7 @@ def fill(
     known = np.array(curves.values, np.float64, order="C")
     valid = np.isfinite(known)
     known[np.isinf(known)] = np.nan
-    places = np.arange(float(curves.length)) if curves.positions is None else curves.positions
+    places = positions_of(curves)
     if wanted is not None:
         places = np.where(wanted, places, np.nan)
     values, errors = evaluate(curves, model, Targets.points(places, extrapolate), stderr, known)

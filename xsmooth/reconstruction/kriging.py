@@ -1,6 +1,6 @@
 """Intrinsic kriging on a few neighbours, under the generalised covariance ±|h|^(2 nu).
 
-The first floor(nu) + 1 neighbours are anchors: the polynomial through them carries the drift.
+The first few neighbours are anchors: the polynomial through them carries the drift.
 What it misses at the target is regressed on what it misses at the other neighbours. Those misses
 have a proper covariance matrix, so a Cholesky factor replaces the usual indefinite system.
 """
@@ -14,6 +14,7 @@ import numpy as np
 from xsmooth.numerics.curves import Array
 from xsmooth.numerics.jit import strict_kernel
 from xsmooth.reconstruction.lagrange import basis
+from xsmooth.reconstruction.model import power
 
 # A sample closer to the last neighbour than this share of the interval is passed over: it adds
 # little, and its weight would magnify any flaw in the data.
@@ -58,19 +59,20 @@ def neighbours(line: Array, count: int, step: float, nu: float, index: Array) ->
 
 
 @strict_kernel
-def factorise(places: Array, nuggets: Array, count: int, nu: float, system: Array) -> None:
+def factorise(
+    places: Array, nuggets: Array, anchors: int, count: int, nu: float, system: Array
+) -> None:
     """Fill `system` with the covariance of the samples, and the factor for their misses.
 
     Row i of the factor starts with the anchors' polynomials at sample i, and its diagonal is
     stored inverted: 0 there leaves out a sample that the others already determine.
     """
-    anchors = min(int(nu) + 1, count)
     sign = 1.0 if int(nu) % 2 else -1.0
     covariance, factor, with_anchor = system[0], system[1], system[2, 0]
     for i in range(count):
         covariance[i, i] = nuggets[i]
         for j in range(i):
-            covariance[i, j] = covariance[j, i] = sign * abs(places[i] - places[j]) ** (2 * nu)
+            covariance[i, j] = covariance[j, i] = sign * power(places[i] - places[j], nu)
     for i in range(anchors, count):
         for a in range(anchors):
             factor[i, a] = basis(places, anchors, a, places[i])
@@ -96,14 +98,20 @@ def factorise(places: Array, nuggets: Array, count: int, nu: float, system: Arra
 
 @strict_kernel
 def solve(
-    places: Array, count: int, nu: float, system: Array, nodes: Array, masses: Array, out: Array
+    places: Array,
+    anchors: int,
+    count: int,
+    nu: float,
+    system: Array,
+    nodes: Array,
+    masses: Array,
+    out: Array,
 ) -> float:
     """The weights for the sum of `masses` times the curve at `nodes`.
 
-    `nu` = 0 asks for the plain polynomial through all the places. The result is the variance of
+    `nu` = 0 asks for the anchors' polynomial alone. The result is the variance of
     the error, for a single node of mass 1.
     """
-    anchors = min(int(nu) + 1, count) if nu > 0 else count
     for a in range(anchors):
         total = 0.0
         for q in range(len(nodes)):
@@ -113,11 +121,13 @@ def solve(
         return np.nan
     sign = 1.0 if int(nu) % 2 else -1.0
     variance = 0.0
-    for i in range(count):
-        direct = 0.0
+    for i in range(count):  # apart from the substitution, whose steps must wait for each other
+        total = 0.0
         for q in range(len(nodes)):
-            direct += sign * masses[q] * abs(places[i] - nodes[q]) ** (2 * nu)
-        total = direct
+            total += masses[q] * power(places[i] - nodes[q], nu)
+        system[2, 0, i] = sign * total
+    for i in range(count):
+        total = direct = system[2, 0, i]
         for a in range(anchors):
             total -= out[a] * system[0, i, a]
         if i < anchors:
@@ -137,12 +147,12 @@ def solve(
 
 
 @strict_kernel
-def misfit(values: Array, index: Array, count: int, nu: float, system: Array) -> float:
+def misfit(values: Array, index: Array, anchors: int, count: int, system: Array) -> float:
     """The sum of the squared, standardised misses: how rough these very samples are."""
     squares = 0.0
     for i in range(count):
         total = values[index[i]] - values[index[0]]
-        if i > nu:
+        if i >= anchors:
             for k in range(i):
                 total -= system[1, i, k] * system[2, 0, k]
             total *= system[1, i, i]

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.numerics.curves import Array
+from xsmooth.numerics.jit import strict_kernel
 
 #: Samples that a rule uses, without noise and with it.
 WIDTH, NOISY_WIDTH = 8, 24
-#: Kriging rounds the smoothness, so that curves can share weights. Its error barely notices.
-STEP, ROUGHEST, SMOOTHEST = 0.05, 0.05, 4.5
+ROUGHEST, SMOOTHEST = 1 / 16, 4.5
 # At a whole smoothness the power law needs a logarithm, which a small offset mimics.
 _PAST_WHOLE = 0.002
 
@@ -33,7 +33,9 @@ class Model(NamedTuple):
 def kriging_model(smoothness: Array, noise: Array | float = 0.0) -> Model:
     """Kriging where there is an estimate, and straight lines elsewhere."""
     known = np.isfinite(smoothness)
-    nu = np.rint(np.clip(smoothness, ROUGHEST, SMOOTHEST) / STEP) / round(1 / STEP)
+    # Rounding lets curves share weights, and `power` use square roots. The error barely notices.
+    step = np.where(smoothness < 1, 1 / 16, 1 / 8)
+    nu = np.rint(np.clip(smoothness, ROUGHEST, SMOOTHEST) / step) * step
     nu = np.where(known, nu + _PAST_WHOLE * (nu == np.floor(nu)), 0.0)
     noisy = known & np.isfinite(noise) & (noise > 0)
     return Model(nu, (~known).astype(np.int64), np.where(noisy, noise, 0.0))
@@ -44,6 +46,23 @@ def lagrange_model(derivatives: Array, *, integrating: bool) -> Model:
     known = np.where(np.isfinite(derivatives), np.floor(derivatives), 0)
     degree = np.clip(known + integrating, 1, WIDTH - 1).astype(np.int64)
     return Model(np.zeros(len(degree)), degree, np.zeros(len(degree)))
+
+
+@strict_kernel
+def power(distance: float, nu: float) -> float:
+    """|distance|^(2 nu), several times faster than `**` where nu is a multiple of 1/16."""
+    h, eighths = abs(distance), int(16 * nu)
+    if eighths != 16 * nu:
+        return h ** (2 * nu)
+    half = math.sqrt(h)
+    quarter, square = math.sqrt(half), h * h
+    fourth = square * square
+    return (
+        (math.sqrt(quarter) if eighths & 1 else 1.0)
+        * ((quarter if eighths & 2 else 1.0) * (half if eighths & 4 else 1.0))
+        * ((h if eighths & 8 else 1.0) * (square if eighths & 16 else 1.0))
+        * ((fourth if eighths & 32 else 1.0) * (fourth * fourth if eighths & 64 else 1.0))
+    )
 
 
 def spectral_level(nu: float) -> float:
@@ -59,7 +78,7 @@ def as_points(smoothness: Array) -> Array:
 
 @functools.cache
 def _means_table() -> tuple[Array, Array]:
-    of_curve = np.arange(-0.475, SMOOTHEST, STEP)
+    of_curve = np.arange(-0.475, SMOOTHEST, 0.05)
     of_means = np.empty_like(of_curve)
     for i, nu in enumerate(of_curve):
         order = max(math.floor(nu), 0) + 2

@@ -10,6 +10,7 @@ import numpy as np
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.jit import kernel
 from xsmooth.reconstruction.evaluate import (
+    Memo,
     Solution,
     Targets,
     alike,
@@ -18,9 +19,9 @@ from xsmooth.reconstruction.evaluate import (
     solve_complete,
 )
 from xsmooth.reconstruction.model import WIDTH, Model, spectral_level
-from xsmooth.reconstruction.samples import distinct
+from xsmooth.reconstruction.rules import Rules
+from xsmooth.reconstruction.samples import distinct, positions_of
 from xsmooth.reconstruction.scale import scales
-from xsmooth.reconstruction.sweep import Rules
 
 #: Gives the weight at (curve, node) positions, where one row may stand for all curves.
 Weight = Callable[[Array], Array]
@@ -39,21 +40,20 @@ def integrate(
     *,
     extrapolate: bool = False,
     stderr: bool = False,
+    memo: Memo | None = None,
 ) -> tuple[Array, Array]:
     """Integrals and, if asked, their standard errors.
 
     The limits are (curve, 1) or (1, 1), by default the lowest and the highest position.
     """
-    line = np.arange(float(curves.length)) if curves.positions is None else curves.positions
+    line = positions_of(curves)
     line = np.sort(np.atleast_2d(np.where(np.isfinite(line), line, np.nan)), axis=1)
     start = line[:, :1] if start is None else start
     stop = np.fmax.reduce(line, axis=1, keepdims=True) if stop is None else stop
     targets = _cells(line, np.minimum(start, stop), np.maximum(start, stop), weight, extrapolate)
+    targets = targets._replace(memo=memo)
     total = evaluate(curves, model, targets, False)[0].sum(axis=1) * np.sign(stop - start)[:, 0]
-    valid = np.isfinite(curves.values)
-    if not curves.shared:
-        valid &= np.isfinite(curves.positions)  # type: ignore[arg-type]
-    count = valid.sum(axis=1)
+    count = (np.isfinite(curves.values) & np.isfinite(positions_of(curves))).sum(axis=1)
     total[(count < 2) | ~np.isfinite(total)] = np.nan
     errors = np.full(len(curves), np.nan)
     if stderr:
@@ -94,23 +94,26 @@ def _variance(solution: Solution, targets: Targets, nu: float) -> float:
     sum, beyond what floats can hold. Instead the error is written as the integral of its Peano
     kernel against derivative floor(nu) + 1 of the curve, and summed over frequencies.
     """
+    from scipy.fft import next_fast_len
+
     rules, line = solution.rules, solution.line
     active = rules.used > 0
     if not active.any():
         return 0.0
-    used = np.arange(rules.index.shape[1]) < rules.used[:, None]
-    weights = np.bincount(rules.index[used], rules.weights[used], len(line))
+    used = np.arange(rules.samples.shape[1]) < rules.used[:, None]
+    weights = np.bincount(rules.samples[used], rules.weights[used], len(line))
     nodes, masses = targets.nodes[0], targets.masses[0]
-    first = min(line[rules.index[used].min()], nodes[active].min())
-    span = max(line[rules.index[used].max()], nodes[active].max()) - first
+    first = min(line[rules.samples[used].min()], nodes[active].min())
+    span = max(line[rules.samples[used].max()], nodes[active].max()) - first
     # Long intervals make most of the error, so they set the resolution.
-    intervals = np.abs(np.diff(line[rules.index[active, :2]], axis=1))[:, 0]
+    intervals = np.abs(np.diff(line[rules.samples[active, :2]], axis=1))[:, 0]
     typical = np.average(intervals, weights=np.abs(masses[active]).sum(axis=1))
     cell = max(typical, span / (4 * (active.sum() + 64))) / _CELLS
     integrated = np.zeros(int(span / cell) + 3)
     _peano((line - first) / cell, (nodes - first) / cell, masses, rules, int(nu), integrated)
 
-    size = 1 << (2 * len(integrated)).bit_length()
+    # Zeros keep the two ends from meeting.
+    size = next_fast_len(len(integrated) + min(len(integrated), 1 << 16), real=True)
     kept = int(size * _CYCLES / _CELLS)
     spectrum = np.fft.rfft(np.diff(integrated), size)[:kept] / np.sinc(np.arange(kept) / size)
     edges = 2 * np.pi / size * np.maximum(np.arange(kept + 1) - 0.5, 0)
@@ -129,7 +132,7 @@ def _peano(line: Array, nodes: Array, masses: Array, rules: Rules, drift: int, o
     Before a rule's first point that error is constant, and after its last it is 0. Only
     differences of `out` matter, so the constants are summed apart and added at the end.
     """
-    index, weights, used, _, _ = rules
+    index, weights, used = rules.samples, rules.weights, rules.used
     order, factor = nodes.shape[1], 1 / math.gamma(drift + 2.0)
     constants = np.zeros(len(out))
     for t in range(len(used)):

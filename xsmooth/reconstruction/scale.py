@@ -6,7 +6,7 @@ import numpy as np
 
 from xsmooth.numerics.curves import Array, Packed
 from xsmooth.numerics.jit import strict_kernel
-from xsmooth.reconstruction.model import Model
+from xsmooth.reconstruction.model import Model, power
 
 # A variance below this share of the terms that make it is lost to cancellation.
 _RELIABLE = 1e-12
@@ -34,11 +34,9 @@ def _scales(
         order = min(int(nu) + 2, n - 1)
         if nu == 0 or order <= nu:
             continue
-        dilation = 1
+        curve, line, dilation = values[row, :n], positions[row], 1
         while True:
-            found = _differences(
-                values[row, :n], positions[row], nu, order, dilation, squares, signal
-            )
+            found = _differences(curve, line, nu, order, dilation, squares, signal)
             observed = expected = 0.0
             for k in range(found):
                 observed, expected = observed + squares[k], expected + signal[k]
@@ -69,7 +67,7 @@ def _differences(
     for start in range(len(curve) - order * dilation):
         if line[start + order * dilation] - line[start] != span:
             span = line[start + order * dilation] - line[start]
-            unit = span ** (2 * nu)
+            unit = power(span, nu)
         same = True
         for i in range(order + 1):
             place = (line[start + i * dilation] - line[start]) / span
@@ -84,7 +82,7 @@ def _differences(
                 norm += coefficients[i] ** 2
                 for k in range(i):
                     apart = places[i] - places[k]
-                    term = 2 * coefficients[i] * coefficients[k] * apart ** (2 * nu)
+                    term = 2 * coefficients[i] * coefficients[k] * power(apart, nu)
                     variance += term
                     size += abs(term) if apart > _COINCIDENT else np.inf
             variance = abs(variance) if abs(variance) > _RELIABLE * size else 0.0

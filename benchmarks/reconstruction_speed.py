@@ -1,0 +1,112 @@
+"""The time of `interp` beside xarray's cubic, and memory against the length of a curve.
+
+Run ``python -m benchmarks.reconstruction_speed``.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+import xsmooth
+from benchmarks.designs import positions
+from benchmarks.tables import print_table
+from xsmooth.labelled.integrate import integrate
+from xsmooth.labelled.interp import interp, interpolate_na
+
+Clock = Callable[[], float]
+
+
+def cube(design: str, n: int, count: int) -> xr.DataArray:
+    """(curve, time) curves of mixed smoothness, which is the costly case for sharing weights."""
+    rng = np.random.default_rng(0)
+    kinds = (0.3, 0.7, 1.3, 1.7, 2.5)[:count]
+    parts = [
+        xsmooth.simulate.fbm(n, nu, size={"curve": count // len(kinds)}, rng=rng) for nu in kinds
+    ]
+    curves, t = xr.concat(parts, "curve"), positions(design, n, rng)
+    if design != "even":  # exact draws at uneven positions are slow, and timing needs none
+        curves = curves.interp(time=t, method="cubic")
+    return curves.isel(curve=rng.permutation(curves.sizes["curve"]))
+
+
+def best_time(call: Callable[[], object], clock: Clock, repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = clock()
+        call()
+        times.append(clock() - start)
+    return min(times)
+
+
+def speed(samples: int, clock: Clock) -> Iterator[list[object]]:
+    for design, n in (("even", 100), ("even", 3650), ("random", 1000), ("even", samples // 4)):
+        data = cube(design, n, 1 if n == samples // 4 else max(samples // n, 5))
+        new = np.linspace(0, 1, n + 7)
+        for first in ("time", "curve")[: data.sizes["curve"]]:
+            data = data.transpose(first, ...)
+            data = data.copy(data=np.ascontiguousarray(data))
+            fit = xsmooth.estimate(data, "time")
+            cubic = best_time(partial(data.interp, time=new, method="cubic"), clock)
+            calls = (
+                partial(interp, data, time=new),
+                partial(interp, data, time=new, smoothness=fit),
+                partial(interp, data, time=new, return_stderr=True),
+                partial(integrate, data, "time"),
+            )
+            ratios = [f"{best_time(call, clock) / cubic:.2f}" for call in calls]
+            yield [design, " x ".join(map(str, data.shape)), first, f"{cubic:.3f}", *ratios]
+
+
+def peak(call: Callable[[], object]) -> int:
+    """The most bytes that NumPy holds at once during a call, after a first one has compiled."""
+    call()
+    tracemalloc.start()
+    call()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
+
+
+def memory(lengths: Sequence[int]) -> Iterator[list[object]]:
+    for n in lengths:
+        curve = xsmooth.simulate.fbm(n, 1.3, rng=0)
+        gappy = curve.where(np.arange(n) % 10 != 5)
+        calls = (
+            partial(interp, curve, time=np.linspace(0, 1, n + 7), return_stderr=True),
+            partial(interpolate_na, gappy, return_stderr=True),
+            partial(integrate, curve),
+            partial(integrate, curve, return_stderr=True),
+        )
+        yield [n, *(round(peak(call) / n) for call in calls)]
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small arrays")
+    parser.add_argument("--cpu", action="store_true", help="CPU time, for a busy machine")
+    args = parser.parse_args(argv)
+    header = ["design", "shape", "first axis", "cubic (s)", "interp", "given a fit", "with errors"]
+    print_table(
+        "Time over that of xarray's cubic interp, to as many targets as samples",
+        [*header, "integrate"],
+        speed(
+            20_000 if args.quick else 4_000_000,
+            time.process_time if args.cpu else time.perf_counter,
+        ),
+    )
+    print_table(
+        "Peak memory for one curve, in bytes per sample",
+        ["samples", "interp with errors", "interpolate_na with errors", "integrate", "with errors"],
+        memory((1000, 4000) if args.quick else (10_000, 100_000, 1_000_000)),
+    )
+
+
+if __name__ == "__main__":
+    main()

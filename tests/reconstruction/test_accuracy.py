@@ -1,0 +1,51 @@
+"""Small versions of the studies in benchmarks/reconstruction.py."""
+
+import pytest
+
+from benchmarks import reconstruction as bench
+from benchmarks import reconstruction_speed
+
+
+@pytest.mark.parametrize("nu", [0.2, 0.5, 1.5, 2.5])
+def test_kriging_matches_the_best_fixed_rule_and_knows_its_error(nu):
+    results = bench.study(nu, [("even", 200), ("random", 200)], 200, 199 * 32)
+    for values, integrals in results:
+        assert bench.over_best(values, "kriging") < 1.03
+        assert bench.over_best(integrals, "kriging") < 1.1
+        assert 92 < bench.coverage(values["kriging"], values["stderr"]) < 97
+        # 200 integrals pin their coverage only to 3 points either way.
+        assert 89 < bench.coverage(integrals["kriging"], integrals["stderr"]) < 99
+
+
+@pytest.mark.parametrize("nu", [0.3, 1.5, 2.5])
+def test_errors_fall_at_the_papers_rates(nu):
+    found = bench.slopes(nu, "even", (128, 2048), 100, fineness=8)
+    assert found == pytest.approx([nu, nu, nu + 0.5, nu + 0.5], abs=0.1)
+
+
+@pytest.mark.parametrize("design", ["even", "random"])
+def test_allowing_for_fitted_noise_pays(design):
+    found = bench.noisy_errors(1.5, design, 5, 20)
+    assert bench.rmse(found["with noise"]) < 0.95 * bench.rmse(found["without"])
+    assert bench.rmse(found["without"]) < bench.rmse(found["linear"])
+    assert 92 < bench.coverage(found["with noise"], found["stderr"]) < 97
+
+
+def test_real_files_are_filled_about_as_well_as_by_xarrays_better_rule(data_dir):
+    for name, curves in bench.real_curves(data_dir):
+        found = bench.hidden_errors(curves[:25], 1)
+        best = min(bench.rmse(found["linear"]), bench.rmse(found["cubic"]))
+        assert bench.rmse(found["kriging"]) < 1.1 * best, name
+
+
+def test_memory_grows_linearly():
+    short, long = reconstruction_speed.memory((10_000, 40_000))
+    assert all(more < 1.2 * less for less, more in zip(short[1:], long[1:], strict=True))
+
+
+@pytest.mark.parametrize("module", [bench, reconstruction_speed])
+def test_the_benchmarks_run(module, capsys):
+    module.main(["--quick"])
+    printed = capsys.readouterr().out
+    assert "| even |" in printed
+    assert "nan" not in printed
