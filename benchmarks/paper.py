@@ -74,13 +74,13 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Print every table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--biscuits", type=Path, metavar="FILE", help="CSV of the biscuit spectra")
-    parser.add_argument("--quick", action="store_true", help="40 paths a cell, not 10000")
+    parser.add_argument("--quick", action="store_true", help="40 paths a cell, not 5000")
     arguments = parser.parse_args(argv)
     try:  # before the minutes of simulation
         spectra = paper_biscuits.read(arguments.biscuits) if arguments.biscuits else None
     except (OSError, ValueError) as error:
         parser.error(f"--biscuits: {error}")
-    count, rng = 40 if arguments.quick else 10_000, np.random.default_rng(0)
+    count, rng = 40 if arguments.quick else 5000, np.random.default_rng(0)
 
     print(
         f"Cells are paper / ours / replica, from {printed.PATHS} / {count} / {count} paths, and "

@@ -32,10 +32,11 @@ class Cell:
 
     def __str__(self) -> str:
         paper, *ours = (f"{number:z.{self.digits}f}" for number in (self.paper, *self.values))
-        if set(ours) == {paper} and paper.strip("0.") in ("", "1"):
+        if set(ours) == {paper} and self.paper in (0, 1):
             return paper
         marked = [f"**{s}**" if far else s for s, far in zip(ours, self.beyond(), strict=True)]
-        return f"{' / '.join([paper, *marked])} ±{self.errors[0]:.{self.digits}f}"
+        digits = self.digits + (round(self.errors[0], self.digits) == 0)
+        return f"{' / '.join([paper, *marked])} ±{self.errors[0]:.{digits}f}"
 
 
 def share(paper: float, events: list[np.ndarray]) -> Cell:

@@ -4,8 +4,9 @@
 
 - n points a step of 1/n apart, not n + 1;
 - sums of squares divided by one number, not each by its own count of windows;
-- fBm with its first value overwritten by 0, as the R function circFBM returns it;
-- CARMA noise of strength 1.5, which is fitted to the table.
+- fBm with its first value overwritten by 0, as the R function circFBM returns it.
+
+On short curves it keeps all n + 1 points, and has CARMA noise of a strength fitted to that table.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from xsmooth import simulate
 Row = list[str | Cell]
 #: The paper gives no coefficients. These are the Butterworth filters with a cut-off of 1.
 CAR = {1.5: (math.sqrt(2), 1.0), 2.5: (2.0, 2.0, 1.0)}
-REPLICA_SIGMA = 1.5
+REPLICA_SIGMA = 1.2
 
 
 def sums_shift(points: int, order: int, dilations: Sequence[int] = (1, 4)) -> float:
@@ -91,13 +92,14 @@ class Study:
         """The paper's CARMA(2,1) or CARMA(3,1)."""
         size = {"path": self.count}
         curves = simulate.carma(n + 1, CAR[nu], stationary=stationary, size=size, rng=self.rng)
-        return Paths(nu, curves, REPLICA_SIGMA * curves[:, :-1])
+        return Paths(nu, curves, curves[:, :-1])
 
     def short(self) -> Iterator[Row]:
         """Both detectors on 10 and 25 steps."""
         for nu, label in {0.5: "Wiener", 1.5: "CARMA(2,1)", 2.5: "CARMA(3,1)"}.items():
             for i, n in enumerate(printed.SHORT_SIZES):
-                paths = self.carma(nu, n, stationary=False) if nu in CAR else self.fbm(nu, n)
+                curves = (self.carma(nu, n, stationary=False) if nu > 1 else self.fbm(nu, n)).ours
+                paths = Paths(nu, curves, REPLICA_SIGMA * curves if nu > 1 else curves)
                 row: Row = [label, str(n)]
                 for detector, table in printed.SHORT.items():
                     excess = paths.excess(detector)

@@ -230,8 +230,10 @@ def test_intervals_cover_on_regular_designs(design, nu):
 
 
 def test_detection_rate_of_the_paper():
-    fit = published(simulate.fbm(51, 0.95, size={"curve": 4000}, rng=0))
-    assert (fit.derivatives == 0).mean() == pytest.approx(0.969, abs=0.03)
+    curves = simulate.fbm(51, 0.95, size={"curve": 4000}, rng=0)
+    assert (published(curves).derivatives == 0).mean() == pytest.approx(0.969, abs=0.03)
+    # The printed equation has no factor (2!)^2, which is to say a threshold four times as high.
+    assert not (published(curves, threshold=4 / math.log(50)).derivatives == 0).any()
 
 
 @pytest.mark.parametrize("nu", [0.2, 0.95, 1.5])
