@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import sys
 import tempfile
 import textwrap
@@ -78,6 +79,8 @@ def report(fit: xr.Dataset) -> None:
 
 def run(main: Callable[[], None]) -> None:
     """Run a script, and report bad input in one line instead of a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
     try:
         main()
     except ModuleNotFoundError as error:

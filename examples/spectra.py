@@ -37,7 +37,7 @@ def load(args: argparse.Namespace) -> xr.DataArray:
         table, labels = load_coffee()
         coords = {
             "position": ("position", table.columns.astype(float), {"long_name": "channel"}),
-            "sample_origin": ("spectrum", list(labels["labels"]), {"column": "origin"}),
+            "column_origin": ("spectrum", list(labels["labels"]), {"column": "origin"}),
         }
         spectra = xr.DataArray(table.to_numpy(), coords, ("spectrum", "position"))
     else:
@@ -51,6 +51,8 @@ def load(args: argparse.Namespace) -> xr.DataArray:
     spectra = spectra.sortby("position")
     low, high = spectra.position.values[[0, -1]]
     say(f"Spectra: {len(spectra)}. Positions: {spectra.position.size}, from {low:g} to {high:g}.")
+    if kept := [repr(c.attrs["column"]) for c in spectra.coords.values() if "column" in c.attrs]:
+        say(f"Columns kept as labels: {', '.join(kept)}.")
     if args.band:
         spectra = spectra.sel(position=slice(*sorted(args.band)))
         say(f"--band keeps {spectra.position.size} positions.")

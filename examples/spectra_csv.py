@@ -6,6 +6,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 
@@ -21,6 +22,8 @@ _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
 # A hyphen after a letter joins a word to the number, as in "band-3".
 _NUMBER = re.compile(r"(?:(?<![^\W\d])[+-])?\d+(?:[.,]\d+)*(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
+_THOUSANDS_GAP = re.compile(r"(?<=\d)[' ](?=\d{3}\b)")
+_TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 _AXIS_NAME = re.compile(r"wave|shift|freq|energy|lambda|λ|\bnm\b|cm.{0,2}[1¹]", re.IGNORECASE)
 _LAYOUT = "Expected one spectrum a row, under a header of positions"
 _TURN = "If each spectrum is a column, pass --transpose."
@@ -45,7 +48,8 @@ def read_spectra(
 
     table: Rows = {}
     for line, row in rows.items():
-        if _trimmed(row) == header or not any(map(_is_number, row[columns])):
+        total = columns.start > 0 and _TOTAL.fullmatch(row[0])
+        if total or _trimmed(row) == header or not any(map(_is_number, row[columns])):
             say(f"Note: {where} {line} holds no spectrum, and is skipped.")
         elif len(row) < columns.stop or len(_trimmed(row)) > len(header):
             raise ValueError(
@@ -57,7 +61,9 @@ def read_spectra(
     if not table:
         raise ValueError(f"no spectrum follows the header on {where} {start}. {_LAYOUT}.")
 
-    values = _values({line: row[columns] for line, row in table.items()}, decimal, where)
+    mark = _decimal_mark([cell for row in table.values() for cell in row[columns]], decimal)
+    positions = _positions(header[columns], mark, f"{where} {start}")
+    values = _values({line: row[columns] for line, row in table.items()}, mark, where)
     others = {}
     for index, name in enumerate(header):
         cells = [row[index] for row in table.values()]
@@ -65,9 +71,8 @@ def read_spectra(
             if _AXIS_NAME.search(name) and len(cells) >= _MIN_POSITIONS and _ordered(cells):
                 raise ValueError(f"the column {name!r} looks like positions. {_LAYOUT}. {_TURN}")
             # NetCDF allows few marks in a name, and the result has names of its own.
-            key = "sample_" + (re.sub(r"\W+", "_", name).strip("_") or "name")
+            key = "column_" + (re.sub(r"\W+", "_", name).strip("_") or "name")
             others[key + f"_{index + 1}" * (key in others)] = ("spectrum", cells, {"column": name})
-    positions = _positions(header[columns], decimal, f"{where} {start}")
     return xr.DataArray(values, {"position": positions, **others}, ("spectrum", "position"))
 
 
@@ -127,16 +132,18 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(re.sub(r"^([+-]?)(?=[.,])", r"\g<1>0", _signed(cell))))
+    return bool(_NUMBER.fullmatch(re.sub(r"^([+-]?)(?=[.,])", r"\g<1>0", _plain(cell))))
 
 
-def _signed(cell: str) -> str:
-    return cell.replace("\u2212", "-")
+def _plain(cell: str) -> str:
+    """Without wide digits, typeset minus signs, or spaces between thousands."""
+    cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-")
+    return _THOUSANDS_GAP.sub("", cell)
 
 
 def _form(label: str) -> str:
     """A label without its number: "900 nm" and "902nm" have one form, "fat" has none."""
-    form, found = _NUMBER.subn("#", _signed(label), count=1)
+    form, found = _NUMBER.subn("#", _plain(label), count=1)
     return "".join(form.split()) if found else ""
 
 
@@ -167,8 +174,8 @@ def _ordered(cells: list[str]) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
-def _positions(labels: list[str], decimal: str | None, where: str) -> np.ndarray:
-    numbers = [_NUMBER.findall(_signed(label))[0] for label in labels]
+def _positions(labels: list[str], decimal: str, where: str) -> np.ndarray:
+    numbers = [_NUMBER.findall(_plain(label))[0] for label in labels]
     mark = _decimal_mark(numbers, decimal)
     positions = np.array([_to_float(number, mark) for number in numbers])
     steps, spacing = np.diff(positions), np.diff(np.unique(positions))
@@ -184,8 +191,7 @@ def _positions(labels: list[str], decimal: str | None, where: str) -> np.ndarray
     return positions
 
 
-def _values(table: Rows, decimal: str | None, where: str) -> np.ndarray:
-    mark = _decimal_mark([cell for row in table.values() for cell in row], decimal)
+def _values(table: Rows, mark: str, where: str) -> np.ndarray:
     values = []
     for line, row in table.items():
         try:
@@ -199,7 +205,7 @@ def _decimal_mark(cells: list[str], given: str | None) -> str:
     """The point or the comma, whichever the numbers show to mark decimals."""
     marked = [cell for cell in cells if "." in cell or "," in cell]
     for cell in marked:
-        if not _GROUPED.fullmatch(_signed(cell)) and _is_number(cell):
+        if not _GROUPED.fullmatch(_plain(cell)) and _is_number(cell):
             return max(".,", key=cell.rfind)
     if given or not marked:
         return given or "."
@@ -216,7 +222,7 @@ def _decimal_mark(cells: list[str], given: str | None) -> str:
 def _to_float(cell: str, mark: str) -> float:
     if cell.lower() in _MISSING:
         return np.nan
-    whole, _, fraction = _signed(cell).partition(mark)
+    whole, _, fraction = _plain(cell).partition(mark)
     if _GROUPED.fullmatch(whole):
         whole = re.sub("[.,]", "", whole)
     try:
