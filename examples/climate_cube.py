@@ -43,7 +43,7 @@ def estimate_anomalies(
         return stored.compute()
     say(
         f"Removing {removed} first. A cycle is smooth and predictable: left in, it adds to the "
-        "differences at longer lags and makes the variability look smoother than it is."
+        "differences at longer lags and can make the variability look smoother than it is."
     )
     flags = xsmooth.decode_flags(stored)
     fit = anomalies.smooth.estimate(dim, **options)

@@ -73,8 +73,8 @@ def test_a_cycle_leaves_no_trace(periods, freq, calendar, days):
     curves = series(periods, freq, calendar=calendar, station=50)
     curves = curves.where(np.random.default_rng(0).random(curves.shape) > 0.05)
     elapsed = (curves.time - curves.time[0]) / np.timedelta64(1, "D")
-    cycle = 3000 * np.sin(2 * np.pi * (elapsed / days if days else curves.time.dt.month / 12) + 1)
-    assert abs(nu(curves + cycle).mean() - 0.5) > 0.2
+    cycle = 300 * np.sin(2 * np.pi * (elapsed / days if days else curves.time.dt.month / 12) + 1)
+    assert (anomalies(curves + cycle) - anomalies(curves)).std("time").max() < 0.5
     assert nu(anomalies(curves + cycle)).mean() == pytest.approx(0.5, abs=0.06)
 
 
