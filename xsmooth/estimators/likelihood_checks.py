@@ -10,7 +10,7 @@ from xsmooth.numerics.jit import kernel
 
 #: Stretches of the curve whose scores are compared.
 _BLOCKS = 128
-#: Up to this ratio, which chance alone often gives, the model is believed. Beyond, it is phased out.
+#: Chance alone often gives this ratio, so it is ignored, and larger ones are phased in.
 _BY_CHANCE = 1.18
 #: Lags of the portmanteau test, and the 99 % point of chi-square with two degrees fewer.
 _LAGS, _CRITICAL = 8, 16.8

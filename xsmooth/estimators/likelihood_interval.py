@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from statistics import NormalDist
 
 import numpy as np
@@ -25,7 +24,7 @@ def summarise(
 ) -> tuple[Array, Array]:
     """Fill in the records of the profile's rows, and return their standard interval."""
     lattice, factor = profile.lattice, inflation(profile)
-    lattice.explore(factor * _cutoff(STANDARD, options.noise))
+    lattice.explore(factor * _quantile(STANDARD) ** 2)
     where, least = lattice.minimum()
     limits = _limits(profile, where, least, factor, STANDARD, options.noise)
     low, high = _smoothness(profile, limits)
@@ -49,7 +48,7 @@ def summarise(
         _review_power_law(records, profile, pilot)
 
     if options.confidence != STANDARD:
-        lattice.explore(factor * _cutoff(options.confidence, options.noise))
+        lattice.explore(factor * _quantile(options.confidence) ** 2)
         limits = _limits(profile, where, least, factor, options.confidence, options.noise)
     records["ci_low"] = np.minimum(_smoothness(profile, limits[0]), nu)
     records["ci_high"] = np.maximum(_smoothness(profile, limits[1]), nu)
@@ -67,27 +66,17 @@ def _quantile(confidence: float) -> float:
     return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 
-def _cutoff(confidence: float, bounded: bool) -> float:
-    """The rise in deviance at a limit: chi-square with one degree of freedom.
-
-    Where the bound on the noise holds only at the limit, the noise is being tested too, and
-    the rise lies between one degree of freedom and two.
-    """
-    one = _quantile(confidence) ** 2
-    return one / 2 - math.log1p(-confidence) if bounded else one
-
-
 def _limits(
     profile: Profile, where: Array, least: Array, factor: Array, confidence: float, noise: bool
 ) -> Array:
     """The (2, row) places on the lattice where the profile-likelihood interval ends."""
-    lattice = profile.lattice
-    low, high = lattice.limits(where, least + factor * _cutoff(confidence, False))
+    lattice, z = profile.lattice, _quantile(confidence)
+    low, high = lattice.limits(where, least + factor * z**2)
     if noise:
-        bounded = (profile.noise_std(where) > 0) & profile.is_noiseless(low.astype(np.int64))
         limit, nu = profile.smoothness_at(low), profile.smoothness_at(where)
-        errors = _quantile(confidence) * limit / np.maximum(nu - limit, 1e-9)
-        cutoff = np.where(bounded, _cutoff(confidence, True), _cutoff_near_zero(confidence, errors))
+        cutoff = _cutoff_near_zero(confidence, z * limit / np.maximum(nu - limit, 1e-9))
+        # Where the noise is at its own bound, the profile is too steep for that to apply.
+        cutoff[profile.is_noiseless(low.astype(np.int64))] = z**2
         low, _ = lattice.limits(where, least + factor * cutoff)
     return np.stack([low, high])
 
@@ -103,7 +92,7 @@ def _cutoff_near_zero(confidence: float, errors: Array) -> Array:
     for _ in range(8):
         near = np.minimum(errors, z) + 1e-9
         tail = ndtr(-(z * z + near * near) / (2 * near))
-        z = (z - ndtri(1 - confidence - tail)) / 2
+        z = np.maximum((z - ndtri(1 - confidence - tail)) / 2, 1e-6)
     return z * z
 
 
