@@ -20,8 +20,7 @@ from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 import xsmooth
 from benchmarks.designs import positions
 from benchmarks.tables import print_table
-from xsmooth.labelled.integrate import integrate
-from xsmooth.labelled.interp import interp, interpolate_na
+from xsmooth import integrate, interp, interpolate_na
 
 SMOOTHNESS = (0.2, 0.5, 0.8, 1.2, 1.5, 1.8, 2.2, 2.5)
 FIXED = ("linear", "cubic", "PCHIP")
@@ -72,13 +71,18 @@ def errors(paths: xr.DataArray, nu: float, design: str, n: int, rng: np.random.G
 
 
 def study(
-    nu: float, cases: Sequence[tuple[str, int]], count: int, steps: int, seed: int = 0
+    nu: float,
+    cases: Sequence[tuple[str, int]],
+    count: int,
+    steps: int,
+    seed: int = 0,
+    batch: int = BATCH,
 ) -> list[Errors]:
     """The errors for each (design, n), on the same `count` paths."""
     rng = np.random.default_rng([seed, round(100 * nu)])
     batches = []
-    for _ in range(count // BATCH):
-        paths = fine_paths(nu, steps, BATCH, rng)
+    for _ in range(count // batch):
+        paths = fine_paths(nu, steps, batch, rng)
         batches.append([errors(paths, nu, design, n, rng) for design, n in cases])
     return [
         Errors(*({k: np.concatenate([b[k] for b in part]) for k in part[0]} for part in parts))
@@ -120,7 +124,9 @@ def slopes(
     nu: float, design: str, sizes: Sequence[int], count: int, fineness: int = 32
 ) -> list[float]:
     """Of log RMSE on log n: kriging and Lagrange, to interpolate and then to integrate."""
-    results = study(nu, [(design, n + 1) for n in sizes], count, fineness * max(sizes), seed=1)
+    # On random times the few longest gaps make most of the error, so it takes many designs.
+    batch = 4 if design == "random" else BATCH
+    results = study(nu, [(design, n + 1) for n in sizes], count, fineness * max(sizes), 1, batch)
     return [
         -np.polyfit(np.log(sizes), [np.log(rmse(found[part][rule])) for found in results], 1)[0]
         for part in range(2)
@@ -132,7 +138,7 @@ def rates(count: int, smoothness: Sequence[float], sizes: Sequence[int]) -> None
     header = ["design", "nu", "kriging", "lagrange", "nu + 1/2", "kriging", "lagrange"]
     rows = (
         [design, str(nu), *found[:2], f"{nu + 0.5:g}", *found[2:]]
-        for design in ("even", "graded")
+        for design in ("even", "random", "graded")
         for nu in smoothness
         for found in [slopes(nu, design, sizes, count)]
     )

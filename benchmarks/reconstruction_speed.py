@@ -17,8 +17,7 @@ import xarray as xr
 import xsmooth
 from benchmarks.designs import positions
 from benchmarks.tables import print_table
-from xsmooth.labelled.integrate import integrate
-from xsmooth.labelled.interp import interp, interpolate_na
+from xsmooth import integrate, interp, interpolate_na
 
 Clock = Callable[[], float]
 
@@ -46,8 +45,12 @@ def best_time(call: Callable[[], object], clock: Clock, repeats: int = 3) -> flo
 
 
 def speed(samples: int, clock: Clock) -> Iterator[list[object]]:
-    for design, n in (("even", 100), ("even", 3650), ("random", 1000), ("even", samples // 4)):
-        data = cube(design, n, 1 if n == samples // 4 else max(samples // n, 5))
+    cubes = (("even", 100), ("even", 3650), ("random", 1000))
+    cases = [(design, n, max(samples // n, 5)) for design, n in cubes]
+    # Few curves have little to share, and fixed costs show.
+    cases += [("even", 700, 70), ("random", 700, 70), ("even", samples // 4, 1)]
+    for design, n, count in cases:
+        data = cube(design, n, count)
         new = np.linspace(0, 1, n + 7)
         for first in ("time", "curve")[: data.sizes["curve"]]:
             data = data.transpose(first, ...)

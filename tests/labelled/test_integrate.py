@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xsmooth import estimate
-from xsmooth.labelled.integrate import integrate
+from xsmooth import estimate, integrate
 from xsmooth.simulate import fbm
 
 METHODS = pytest.mark.parametrize("method", ["kriging", "lagrange"])

@@ -4,8 +4,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xsmooth import estimate
-from xsmooth.labelled.interp import interp
+from xsmooth import estimate, interp
 from xsmooth.simulate import fbm
 
 NEW = np.linspace(0.003, 0.997, 23)

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from xsmooth import estimate
-from xsmooth.labelled.interp import interp, interpolate_na
+from xsmooth import estimate, interp, interpolate_na
 from xsmooth.simulate import fbm
 
 

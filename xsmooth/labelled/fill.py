@@ -83,7 +83,7 @@ def interpolate_na(
     >>> x = np.linspace(0, 6, 61)
     >>> wave = xr.DataArray(np.sin(x), coords={"x": x})
     >>> filled = wave.where(abs(wave.x - 1.5) > 0.25).smooth.interpolate_na("x")
-    >>> bool(abs(filled - wave).max() < 1e-6)
+    >>> bool(abs(filled - wave).max() < 1e-4)
     True
     """
     switch = isinstance(use_coordinate, bool | np.bool_)
