@@ -112,6 +112,11 @@ def check_options(**given: Any) -> Options:
                 f"method={options.method!r} does not use {name}={value!r}; leave it out, or "
                 f"choose method={users}"
             )
+    if options.derivatives is not None and (options.threshold or options.detector != "variation"):
+        raise ValueError(
+            f"threshold and detector find the derivatives, but derivatives={options.derivatives} "
+            "is given; leave one or the other out"
+        )
     return options
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from xsmooth.estimators import variation
 from xsmooth.estimators.equation import Equation
-from xsmooth.estimators.interval import has_ties, rounding_floor
 from xsmooth.estimators.record import blank, raise_flag
 from xsmooth.estimators.selection import settle_all
+from xsmooth.estimators.storage import has_ties, rounding_floor
 from xsmooth.estimators.summary import Summary, mark_repeats
 from xsmooth.flags import Flag
 from xsmooth.numerics.curves import Array, Curves, Packed

@@ -5,25 +5,18 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.numerics import roots
 from xsmooth.numerics.curves import Array
+from xsmooth.numerics.roots import Root
 from xsmooth.numerics.sampling_error import covariances
 from xsmooth.numerics.stencil import Stencil
 from xsmooth.numerics.weights import reference
 from xsmooth.options import Options
-
-
-class Root(NamedTuple):
-    """A solution for each curve, and how fast the equation falls there (1 on an even grid)."""
-
-    nu: Array
-    slope: Array
 
 
 @dataclass(frozen=True)
@@ -34,6 +27,7 @@ class Equation:
     fitted: tuple[int, ...]  #: the dilations that give the estimate
     means: bool
     robust: bool
+    fine: bool
 
     @cached_property
     def stencil(self) -> Stencil:
@@ -42,7 +36,7 @@ class Equation:
         if len(dilations) == 2 and max(dilations) - min(dilations) > 1:
             middle = round(math.sqrt(math.prod(dilations)))
             dilations.add(max(middle, min(dilations) + 1))
-        return Stencil(self.order, tuple(sorted(dilations)), self.means)
+        return Stencil(self.order, tuple(sorted(dilations)), self.means, self.fine)
 
     def _regression(self, used: tuple[int, ...]) -> Array:
         """Weights on log variations that give half their slope on log dilation."""
@@ -78,7 +72,7 @@ class Equation:
     @cached_property
     def error_tables(self) -> tuple[Array, Array]:
         """Model variances: of estimate and bend; in a block, of estimate and finest variation."""
-        whole, block = covariances(self.stencil, self.robust)
+        whole, block = covariances(replace(self.stencil, fine=False), self.robust)
         finest = np.eye(len(self.contrast))[0]
         return (
             np.einsum("nmab,ka,kb->nmk", whole, *[np.array([self.contrast, self.bend])] * 2),
@@ -97,7 +91,8 @@ class Equation:
     def solve(self, levels: Array, contrast: Array) -> Root:
         """The smoothness at which the equation holds."""
         if levels.shape[2] == 1 and not self.means:  # the paper's closed form
-            return Root(np.einsum("cd,d->c", levels[..., 0], contrast), np.ones(len(levels)))
+            nu = np.einsum("cd,d->c", levels[..., 0], contrast)
+            return Root(nu, np.ones(len(nu)), np.zeros(len(nu)))
         return self.root_of(self.residual(levels, contrast), contrast)
 
     def root_of(self, residual: Array, contrast: Array) -> Root:
@@ -105,7 +100,7 @@ class Equation:
         nodes = self.stencil.nodes
         regular = contrast @ np.log(reference(self.stencil))
         end_slope = (regular[1] - regular[0]) / (nodes[1] - nodes[0]) if self.means else 1.0
-        return Root(*roots.solve(residual, nodes, end_slope))
+        return roots.solve(residual, nodes, end_slope)
 
     def bend_at(self, levels: Array, nu: Array) -> Array:
         """The difference of the two slopes, with the weights of smoothness `nu`."""
@@ -114,13 +109,10 @@ class Equation:
         return roots.interpolate(self.residual(levels, self.bend), self.stencil.nodes, nu)
 
 
-@functools.lru_cache(maxsize=256)
-def _equation(order: int, fitted: tuple[int, ...], means: bool, robust: bool) -> Equation:
-    return Equation(order, fitted, means, robust)
+_equation = functools.lru_cache(maxsize=256)(Equation)
 
 
-def equation_at(order: int, options: Options) -> Equation:
+def equation_at(order: int, options: Options, fine: bool = False) -> Equation:
     """The equation that `options` ask for. One object serves all tiles, and keeps its tables."""
-    return _equation(
-        order, options.dilations, options.sampling == "mean", options.method == "median"
-    )
+    means, robust = options.sampling == "mean", options.method == "median"
+    return _equation(order, options.dilations, means, robust, fine)

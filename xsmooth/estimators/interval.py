@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from xsmooth.estimators.equation import Equation, Root
+from xsmooth.estimators.equation import Equation
 from xsmooth.estimators.record import raise_flag
 from xsmooth.flags import Flag
-from xsmooth.numerics.curves import Array, Curves
-from xsmooth.numerics.roots import interpolate
+from xsmooth.numerics.curves import Array
+from xsmooth.numerics.roots import Root, interpolate
 from xsmooth.numerics.sampling_error import look_up, t_quantile
 from xsmooth.numerics.stencil import Tally
 
@@ -92,29 +90,3 @@ def flag_bend(records: Array, bend: Array, stderr: Array) -> None:
     """Flag curves whose fine and coarse slopes differ by much, and by more than chance."""
     limit = np.maximum(_BEND_LIMIT, _BEND_ERRORS * stderr)
     raise_flag(records, Flag.no_power_law, np.abs(bend) > limit)
-
-
-def storage_flags(equation: Equation, moments: Array, tally: Tally, curves: Curves) -> Array:
-    """`degenerate` where there is nothing but rounding, else `rounding` where it matters."""
-    stencil = equation.stencil
-    windows = stencil.windows(tally.n_obs)
-    sums = moments[:, : windows.shape[1], 0]
-    # At the first node the weights are those of white noise, so this is a noise level.
-    noise = np.sqrt(sums / (windows * math.comb(2 * stencil.order, stencil.order)))
-    sound = noise[:, -1] > rounding_floor(tally.peak, curves)
-    for column in noise.T:
-        sound &= (column > 1e-150) & (column < 1e150)
-    step = np.maximum(curves.resolution, 0.7 * curves.epsilon * tally.peak)
-    rounding = (noise[:, 0] < step) * np.int16(Flag.rounding)
-    return np.where(sound, rounding, np.int16(Flag.degenerate))
-
-
-def rounding_floor(peak: Array, curves: Curves) -> Array:
-    """The white noise that floating-point rounding alone puts on values up to `peak`."""
-    # Values worked out in float64 are off by several roundings; narrower ones by one.
-    return max(0.35 * curves.epsilon, 4 * float(np.finfo(np.float64).eps)) * peak
-
-
-def has_ties(ties: Array, n_obs: Array) -> Array:
-    """Whether over a quarter of consecutive values are equal."""
-    return (4 * ties > n_obs - 1) & (n_obs > 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from xsmooth.estimators.equation import Equation
 from xsmooth.estimators.selection import settle_all
-from xsmooth.estimators.summary import Summary
+from xsmooth.estimators.summary import Summary, among
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.jit import kernel
 from xsmooth.numerics.ragged_sums import Points, ragged_tally
@@ -34,7 +34,13 @@ def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
     """Medians of squares, for each batch of curves."""
     for rows in batches(np.arange(len(curves)), curves.length, TERM_SAMPLES):
         points, _, repeated = pack(subset(curves, rows), options.dilations[-1])
-        yield Summary(rows, partial(_moments, points), ragged_tally(points), repeated)
+        yield Summary(
+            rows,
+            partial(_moments, points),
+            ragged_tally(points),
+            repeated,
+            partial(among, curves, rows),
+        )
 
 
 def _moments(points: Points, equation: Equation, rows: Array) -> Array:

@@ -7,12 +7,14 @@ on both sides. It keeps the points near its ends, which the next merge needs for
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.estimators.equation import Equation, equation_at
-from xsmooth.estimators.selection import settle
+from xsmooth.estimators.selection import may_need_fine_nodes, settle
+from xsmooth.estimators.summary import Summary
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.ragged_sums import Points, ragged_tally
 from xsmooth.numerics.stacks import Complete, Ragged, Stack, is_worth_sharing
@@ -92,9 +94,16 @@ class Merger:
     axis: Curves
     options: Options
 
+    @cached_property
+    def _fine(self) -> bool:
+        """Whether to sum at fine nodes from the start, since there is no second pass."""
+        return may_need_fine_nodes(self.axis)
+
     @property
     def _equations(self) -> list[Equation]:
-        return [equation_at(order, self.options) for order in self.options.needed_orders]
+        return [
+            equation_at(order, self.options, self._fine) for order in self.options.needed_orders
+        ]
 
     def summarise(self, values: Array, start: int) -> Piece:
         """The piece for (curve, sample) `values` that begin at sample `start` of the axis."""
@@ -128,7 +137,15 @@ class Merger:
         kept = piece.kept
         sums = self._add(piece.sums, kept, (kept.places != _PADDING) & ~kept.counted)
         moments = dict(zip(self.options.needed_orders, sums.moments, strict=True))
-        return settle(lambda e, rows: moments[e.order][rows], sums.tally, self.axis, self.options)
+
+        def ends_of(rows: Array) -> Curves:
+            places = np.broadcast_to(kept.places, kept.values.shape)[rows]
+            line = self.axis.positions
+            return Curves(kept.values[rows], places.astype(float) if line is None else line[places])
+
+        rows = np.arange(len(kept.values))
+        summary = Summary(rows, lambda e, rows: moments[e.order][rows], sums.tally, None, ends_of)
+        return settle(summary, self.axis, self.options, self._fine)[0]
 
     @property
     def _block_length(self) -> int:

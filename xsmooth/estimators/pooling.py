@@ -13,14 +13,15 @@ import numpy as np
 
 from xsmooth.estimators import windows as windowed
 from xsmooth.estimators.equation import Equation, equation_at
-from xsmooth.estimators.interval import MIN_SLOPE, flag_bend, has_ties, set_interval, storage_flags
+from xsmooth.estimators.interval import MIN_SLOPE, flag_bend, set_interval
 from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.selection import is_settled
+from xsmooth.estimators.storage import has_ties, storage_flags
 from xsmooth.estimators.summary import Summary, gather
 from xsmooth.flags import NO_ESTIMATE, Flag
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.roots import interpolate
-from xsmooth.numerics.sampling_error import covariances, look_up
+from xsmooth.numerics.sampling_error import log_bias, look_up
 from xsmooth.options import MIN_WINDOWS, Options
 
 _COUNTS = ("curves", "n_obs", "windows", "weight", "weight2", *Flag.__members__)
@@ -46,7 +47,12 @@ class Pool:
     @property
     def min_points(self) -> int:
         """The valid points from which a curve adds something."""
-        return self.options.min_points - (MIN_WINDOWS - 1 if self.by_equation else 0)
+        return self.options.min_points - MIN_WINDOWS + self._min_windows
+
+    @property
+    def _min_windows(self) -> int:
+        # Only for means of squares is the bias of a few windows known.
+        return 1 if self.options.estimator.additive else MIN_WINDOWS
 
     @functools.cached_property
     def layout(self) -> np.dtype:
@@ -98,11 +104,12 @@ class Pool:
             equation, part = equation_at(order, self.options), out[str(order)]
             if summary.repeated is not None:
                 part["bad_coordinate"] = summary.repeated > 0
-            rows = np.flatnonzero(summary.tally.n_obs > equation.stencil.reach)
+            rows = np.flatnonzero(summary.tally.n_obs >= equation.stencil.reach + self._min_windows)
             if not rows.size:
                 continue
-            moments, tally = summary.moments_of(equation, rows), summary.tally.take(rows)
-            flags = storage_flags(equation, moments, tally, curves)
+            moments, own = summary.moments_of(equation, rows), summary.take(rows)
+            tally = own.tally
+            flags = storage_flags(equation, moments, own, curves, self.options)
             sound = flags != Flag.degenerate
             part["degenerate"][rows] = ~sound
             rows, tally = rows[sound], tally.take(sound)
@@ -198,21 +205,18 @@ def _small_sample(equation: Equation, windows: Array) -> tuple[Array, Array, Arr
     """For each curve: the bias of its levels and the variance of its score, and its weight.
 
     The log of a mean of few squares is low on average. Pooling would shrink the interval but not
-    that bias, so it is taken out, as for a chi-square with the model's variance.
+    that bias, so it is taken out. A median has much less, and keeps it.
     """
-    from scipy.special import digamma
-
     stencil = equation.stencil
     distinct, inverse = np.unique(windows, return_inverse=True)
     nu, length = (grid.ravel() for grid in np.meshgrid(stencil.nodes, distinct))
-    whole = covariances(stencil, equation.robust)[0]
-    table = np.concatenate([np.einsum("nmaa->nma", whole), equation.error_tables[0][..., :1]], 2)
-    variances = look_up(table, stencil, nu, length) / length
-    variances = variances.reshape(len(variances), len(distinct), len(stencil.nodes))
-    shape = 1 / variances[:-1].transpose(1, 0, 2)
-    # A median of log squares has hardly any bias.
-    bias = np.zeros_like(shape) if equation.robust else digamma(shape) - np.log(shape)
-    return bias[inverse], variances[-1][inverse], 1 / variances[-1].mean(axis=1)[inverse]
+    variance = look_up(equation.error_tables[0], stencil, nu, length)[0] / length
+    variance = variance.reshape(len(distinct), len(stencil.nodes))
+    bias = np.zeros((len(distinct), len(stencil.dilations), len(stencil.nodes)))
+    if not equation.robust:
+        for row, count in zip(bias, distinct, strict=True):
+            row[:] = log_bias(stencil, int(count))
+    return bias[inverse], variance[inverse], 1 / variance.mean(axis=1)[inverse]
 
 
 def _count(scores: Array, rows: Array, weight: Array, n_obs: Array) -> None:

@@ -6,64 +6,94 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from xsmooth.estimators.equation import Equation, Root, equation_at
-from xsmooth.estimators.interval import add_interval, has_ties, storage_flags
+from xsmooth.estimators.equation import Equation, equation_at
+from xsmooth.estimators.interval import add_interval
 from xsmooth.estimators.record import blank, complete, raise_flag
-from xsmooth.estimators.summary import Moments, Summary, gather, mark_repeats
+from xsmooth.estimators.storage import has_ties, storage_flags
+from xsmooth.estimators.summary import Summary, gather, mark_repeats
 from xsmooth.flags import Flag
 from xsmooth.numerics.curves import Array, Curves
-from xsmooth.numerics.stencil import Tally
+from xsmooth.numerics.roots import Root
 from xsmooth.options import Options
+
+#: A root that interpolation may have moved by more than this is found again on finer nodes.
+_MAX_DOUBT = 5e-4
+#: Points this close, in mean steps, make weights change too fast for the usual nodes.
+_CLOSE = 2e-3
+
+
+def may_need_fine_nodes(curves: Curves) -> bool:
+    """For a shared axis this must not depend on the values, or chunking would change results."""
+    line = curves.positions
+    if line is None or not curves.shared:
+        return line is not None
+    return len(line) > 1 and bool(np.diff(line).min() < _CLOSE * np.ptp(line) / len(line))
 
 
 def settle_all(summaries: Iterable[Summary], count: int, curves: Curves, options: Options) -> Array:
     """The records of the `count` rows that `summaries` cover."""
 
     def records_of(summary: Summary) -> tuple[Array, Array]:
-        records = settle(summary.moments_of, summary.tally, curves, options)
-        mark_repeats(records, summary.repeated)
+        records, doubt = settle(summary, curves, options)
+        doubtful = np.flatnonzero(doubt > _MAX_DOUBT)
+        # A median has kinks at any fineness.
+        if doubtful.size and options.method != "median" and may_need_fine_nodes(curves):
+            records[doubtful], _ = settle(summary.take(doubtful), curves, options, fine=True)
         return summary.rows, records
 
     return gather(map(records_of, summaries), count) if count else blank(0)
 
 
-def settle(moments_of: Moments, tally: Tally, curves: Curves, options: Options) -> Array:
-    """The records of curves, asking for higher orders only for those that need them.
+def settle(
+    summary: Summary, curves: Curves, options: Options, fine: bool = False
+) -> tuple[Array, Array]:
+    """Records, and the doubt of their roots. Higher orders are summed only where needed.
 
     The order is settled by the first r whose estimate is below r - 1: it is then two more than
     the number of derivatives. `curves` only tells how the values were stored.
     """
-    records = blank(len(tally.n_obs))
-    orders = options.tested_orders
-    rows = np.flatnonzero(tally.n_obs >= options.points_for(orders[0]))
+    tally, orders = summary.tally, options.tested_orders
+    records, doubt = blank(len(tally.n_obs)), np.zeros(len(tally.n_obs))
     records["flag"] = Flag.too_few
+
+    def estimate(rows: Array, equation: Equation, moments: Array, root: Root | None) -> None:
+        whole = len(rows) == len(records)
+        part, own = (records, tally) if whole else (records[rows], tally.take(rows))
+        levels = equation.levels(moments, own.n_obs)
+        root = equation.solve(levels, equation.contrast) if root is None else root
+        add_interval(part, equation, moments, levels, root, own, options.confidence)
+        part["order"], doubt[rows] = equation.order, root.doubt
+        if not whole:
+            records[rows] = part
+
+    rows = np.flatnonzero(tally.n_obs >= options.points_for(orders[0]))
     with np.errstate(all="ignore"):  # degenerate curves are computed, then discarded
         for order in orders:
             if not rows.size:
                 break
-            equation = equation_at(order, options)
-            moments = moments_of(equation, rows)
-            part = tally if len(rows) == len(records) else tally.take(rows)
-            flags = storage_flags(equation, moments, part, curves)
-            levels = equation.levels(moments, part.n_obs)
-            root = equation.solve(levels, equation.selector)
+            equation = equation_at(order, options, fine)
+            moments = summary.moments_of(equation, rows)
+            part = summary if len(rows) == len(records) else summary.take(rows)
+            flags = storage_flags(equation, moments, part, curves, options)
+            root = equation.solve(equation.levels(moments, part.tally.n_obs), equation.selector)
             settled = is_settled(root.nu, order, options)
-            last = (order == orders[-1]) | (part.n_obs < options.points_for(order + 1))
+            last = (order == orders[-1]) | (part.tally.n_obs < options.points_for(order + 1))
             sound = flags != Flag.degenerate
             records["flag"][rows] = flags | (sound & ~settled) * np.int16(Flag.too_smooth)
-            lower = settled & (options.p == 1 and options.derivatives is None)
+            lower = sound & settled & (options.p == 1 and options.derivatives is None)
             here = sound & (settled | last) & ~lower
             if here.any():
                 pick = slice(None) if here.all() else here
-                known = Root(root.nu[pick], root.slope[pick]) if len(equation.fitted) == 2 else None
-                estimate_at(records, rows[pick], equation, moments[pick], tally, options, known)
-            if (sound & lower).any():
-                below, chosen = equation_at(order - 1, options), rows[sound & lower]
-                estimate_at(records, chosen, below, moments_of(below, chosen), tally, options)
+                known = root.take(pick) if len(equation.fitted) == 2 else None
+                estimate(rows[pick], equation, moments[pick], known)
+            if lower.any():
+                below = equation_at(order - 1, options, fine)
+                estimate(rows[lower], below, summary.moments_of(below, rows[lower]), None)
             rows = rows[sound & ~settled & ~last]
     records["n_obs"] = tally.n_obs
     raise_flag(records, Flag.ties, has_ties(tally.ties, tally.n_obs))
-    return complete(records, options.sampling)
+    mark_repeats(records, summary.repeated)
+    return complete(records, options.sampling), doubt
 
 
 def is_settled(nu: Array, order: int, options: Options) -> Array:
@@ -72,24 +102,3 @@ def is_settled(nu: Array, order: int, options: Options) -> Array:
         return nu < order - 1
     # The user's order is trusted until the estimate runs into its ceiling.
     return nu < order - 0.05 * options.p
-
-
-def estimate_at(
-    records: Array,
-    rows: Array,
-    equation: Equation,
-    moments: Array,
-    tally: Tally,
-    options: Options,
-    root: Root | None = None,
-) -> None:
-    """Fill in `records[rows]` from their moments, and their root if it is known."""
-    whole = len(rows) == len(records)
-    part, tally = (records, tally) if whole else (records[rows], tally.take(rows))
-    levels = equation.levels(moments, tally.n_obs)
-    if root is None:
-        root = equation.solve(levels, equation.contrast)
-    add_interval(part, equation, moments, levels, root, tally, options.confidence)
-    part["order"] = equation.order
-    if not whole:
-        records[rows] = part

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from xsmooth.estimators.equation import Equation
 from xsmooth.flags import Flag
-from xsmooth.numerics.curves import Array
+from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.stencil import Tally
 
 #: Gives the moments of an equation for some curves, whose numbers ascend.
@@ -21,6 +21,23 @@ class Summary(NamedTuple):
     moments_of: Moments
     tally: Tally
     repeated: Array | None = None  #: valid points of the curves that repeat a position, else 0
+    ends_of: Callable[[Array], Curves] | None = None  #: some curves, or at least their ends
+
+    def take(self, rows: Array) -> Summary:
+        """The summary of some of its curves, numbered anew."""
+        moments_of, ends_of = self.moments_of, self.ends_of
+        return Summary(
+            self.rows[rows],
+            lambda equation, inner: moments_of(equation, rows[inner]),
+            self.tally.take(rows),
+            None if self.repeated is None else self.repeated[rows],
+            None if ends_of is None else lambda inner: ends_of(rows[inner]),
+        )
+
+
+def among(curves: Curves, rows: Array, chosen: Array) -> Curves:
+    """The `chosen` ones among `rows` of `curves`."""
+    return curves.take(rows[chosen])
 
 
 def gather(parts: Iterable[tuple[Array, Array]], count: int) -> Array:

@@ -7,7 +7,7 @@ from functools import partial
 
 from xsmooth.estimators.equation import Equation, equation_at
 from xsmooth.estimators.selection import settle_all
-from xsmooth.estimators.summary import Summary
+from xsmooth.estimators.summary import Summary, among
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.stacks import Stack, groups, moments_of_rows
 from xsmooth.options import Options
@@ -21,7 +21,8 @@ def fit(curves: Curves, options: Options) -> Array:
 def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
     """Sums of squares, for each group of like curves."""
     for group in groups(curves, equation_at(options.tested_orders[0], options).stencil):
-        yield Summary(group.rows, partial(_moments, group.stack), group.tally, group.repeated)
+        moments_of, ends_of = partial(_moments, group.stack), partial(among, curves, group.rows)
+        yield Summary(group.rows, moments_of, group.tally, group.repeated, ends_of)
 
 
 def _moments(stack: Stack, equation: Equation, rows: Array) -> Array:

@@ -62,7 +62,7 @@ def estimate(
         regression over several dilations. ``"blanke-vial"``: the two steps as published.
 
         .. warning:: ``"blanke-vial"`` compares a variation with a threshold, so its answer
-           depends on the units of the values.
+           depends on the units of the values. Its index is biased on irregular positions.
     derivatives
         The number of derivatives, if it is known.
     max_derivatives

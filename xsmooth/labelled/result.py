@@ -42,7 +42,13 @@ def to_dataset(
     variables = {}
     for name in names:
         if name == "fractal_dimension":
-            data = 2 - records["smoothness"].clip(0, 1)
+            # Straight from the records: dask.compute() fails on a Dataset in which one variable
+            # is the only use of another.
+            data = (
+                records.map_blocks(_dimension, dtype=float)
+                if is_lazy(records)
+                else _dimension(records)
+            )
         else:
             data = records[name] if is_lazy(records) else records[name].copy()
         attrs: dict[str, Any] = {"long_name": _LONG_NAMES[name]}
@@ -56,6 +62,10 @@ def to_dataset(
     if source.coordinate is not None:
         about["coord"] = str(source.coordinate.name)
     return xr.Dataset(variables, coords, about)
+
+
+def _dimension(records: np.ndarray) -> np.ndarray:
+    return np.asarray(2 - records["smoothness"].clip(0, 1))
 
 
 def refuse_clashes(needed: Sequence[str], taken: Sequence[Hashable]) -> None:

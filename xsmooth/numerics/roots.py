@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xsmooth.numerics.curves import Array, read_only
@@ -10,14 +12,26 @@ from xsmooth.numerics.jit import kernel
 _POINTS = 6
 
 
-def solve(table: Array, nodes: Array, end_slope: float = 1.0) -> tuple[Array, Array]:
-    """The first root of each falling (curve, node) function, and how fast it falls there.
+class Root(NamedTuple):
+    """A solution for each curve."""
+
+    nu: Array
+    slope: Array  #: how fast the function falls there
+    doubt: Array  #: roughly how far interpolation between nodes may have moved it
+
+    def take(self, rows: Array | slice) -> Root:
+        """The solutions of some of the curves."""
+        return Root(*(part[rows] for part in self))
+
+
+def solve(table: Array, nodes: Array, end_slope: float = 1.0) -> Root:
+    """The first root of each falling (curve, node) function.
 
     Beyond the nodes a function continues straight: at `end_slope` below, and at 1 above.
     """
-    root, slope = np.empty((2, len(table)))
-    _solve(read_only(table), read_only(nodes), end_slope, root, slope)
-    return root, slope
+    root = Root(*np.zeros((3, len(table))))
+    _solve(read_only(table), read_only(nodes), end_slope, *root)
+    return root
 
 
 def interpolate(table: Array, nodes: Array, at: Array) -> Array:
@@ -51,7 +65,9 @@ def _evaluate(form: Array, nodes: Array, first: int, x: float) -> tuple[float, f
 
 
 @kernel
-def _solve(table: Array, nodes: Array, end_slope: float, root: Array, slope: Array) -> None:
+def _solve(
+    table: Array, nodes: Array, end_slope: float, root: Array, slope: Array, doubt: Array
+) -> None:
     form = np.empty(_POINTS)
     last = len(nodes) - 1
     for curve in range(len(table)):
@@ -80,6 +96,12 @@ def _solve(table: Array, nodes: Array, end_slope: float, root: Array, slope: Arr
         root[curve] = x
         if derivative < 0:
             slope[curve] = -derivative
+        # The last two terms of the polynomial midway between nodes; either can vanish by chance.
+        middle, product = (nodes[above - 1] + nodes[above]) / 2, 1.0
+        for i in range(_POINTS - 2):
+            product *= middle - nodes[first + i]
+        last_term = form[_POINTS - 1] * (middle - nodes[first + _POINTS - 2])
+        doubt[curve] = abs(product) * max(abs(last_term), abs(form[_POINTS - 2]) / 8) / slope[curve]
 
 
 @kernel

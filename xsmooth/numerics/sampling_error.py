@@ -15,11 +15,13 @@ _NU_STEP = 0.125
 #: Tables cover 1 to 2**12 windows, with this many entries for each doubling.
 _PER_OCTAVE = 3
 _LENGTHS = 2.0 ** (np.arange(12 * _PER_OCTAVE + 1) / _PER_OCTAVE)
+_EXACT_WINDOWS = 48
 QUARTILE = 0.6744897501960817
 #: The density of the log of a squared normal at its median.
 LOG_SQUARE_DENSITY = QUARTILE * math.exp(-(QUARTILE**2) / 2) / math.sqrt(2 * math.pi)
 
 
+@functools.lru_cache(maxsize=16)
 def _correlations(stencil: Stencil) -> Array:
     """(nu, dilation, dilation, lag) correlations of differences whose centres are `lag` apart.
 
@@ -79,6 +81,33 @@ def covariances(stencil: Stencil, robust: bool) -> tuple[Array, Array]:
     whole = np.einsum("nabl,mabl->nmab", terms, pairs) * _LENGTHS[:, None, None]
     block = np.einsum("nabl,ml->nmab", terms, np.maximum(1 - lags / _LENGTHS[:, None], 0))
     return whole, block
+
+
+@functools.lru_cache(maxsize=4096)
+def log_bias(stencil: Stencil, windows: int) -> Array:
+    """(dilation, node) expected log variation, less the log of the expected one.
+
+    `windows` counts those at the largest dilation. The variation is a sum of squared normals
+    weighted by the eigenvalues of their correlations; past a few dozen, the bias falls as 1 / n.
+    """
+    rows = np.rint((stencil.nodes - stencil.lowest) / _NU_STEP).astype(int)
+    out = []
+    for d, dilation in enumerate(stencil.dilations):
+        count = windows + stencil.reach - stencil.order * dilation
+        out.append(_exact_log_bias(stencil, d, min(count, _EXACT_WINDOWS))[rows])
+        out[-1] = out[-1] * min(_EXACT_WINDOWS / count, 1)
+    return np.array(out)
+
+
+@functools.lru_cache(maxsize=1024)
+def _exact_log_bias(stencil: Stencil, d: int, count: int) -> Array:
+    lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+    weights = np.linalg.eigvalsh(_correlations(stencil)[:, d, d][:, lags]).clip(0) / count
+    # E log Q is the integral over log s of exp(-s) - E exp(-s Q).
+    step = 0.5
+    s = np.exp(np.arange(-12, 30, step))
+    laplace = np.exp(-0.5 * np.log1p(2 * weights[..., None] * s).sum(axis=1))
+    return step * (np.exp(-s) - laplace).sum(axis=1)
 
 
 def look_up(table: Array, stencil: Stencil, nu: Array, length: Array) -> Array:

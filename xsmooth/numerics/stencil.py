@@ -27,6 +27,7 @@ class Stencil:
     order: int
     dilations: tuple[int, ...]
     means: bool = False
+    fine: bool = False  #: four times the nodes, for weights that change fast with the smoothness
 
     @property
     def reach(self) -> int:
@@ -38,14 +39,20 @@ class Stencil:
         """The smoothness below which the power-law model does not exist."""
         return -1.0 if self.means else 0.0
 
+    @property
+    def square_roots(self) -> int:
+        """How many make a distance into the ratio of its powers at neighbouring nodes."""
+        return 3 if self.fine else 1
+
     @cached_property
     def nodes(self) -> Array:
         """The values of smoothness at which weights are tabulated.
 
-        Both ends, and odd eighths between: those avoid the poles at whole numbers, and make
-        each power of a distance the previous one times a square root.
+        Both ends, and odd eighths (or 32nds) between: those avoid the poles at whole numbers,
+        and let square roots and products make every power of a distance.
         """
-        inner = np.arange(self.lowest + 0.125, self.order, 0.25)
+        step = 0.5 ** (self.square_roots + 1)
+        inner = np.arange(self.lowest + step / 2, self.order, step)
         return np.concatenate([[self.lowest], inner, [self.order]])
 
     @cached_property

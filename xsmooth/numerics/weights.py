@@ -55,7 +55,7 @@ def weigh(line: Array, bounds: Array | None, starts: Array, stencil: Stencil, d:
     work = [np.empty((size, _BATCH)) for size in sizes]
     table = np.empty((len(starts), stencil.order + nodes))
     dilation, scale = stencil.dilations[d], reference(stencil)[d]
-    _weigh(read_only(line), bounds, starts, dilation, scale, table, *work)
+    _weigh(read_only(line), bounds, starts, dilation, stencil.square_roots, scale, table, *work)
     return table
 
 
@@ -65,6 +65,7 @@ def _weigh(
     bounds: Array | None,
     starts: Array,
     dilation: int,
+    roots: int,
     scale: Array,
     table: Array,
     places: Array,
@@ -89,10 +90,10 @@ def _weigh(
                     places[2 * i, k], places[2 * i + 1, k] = line[at] - 0.5, line[at] + 0.5
         if bounds is None:
             _point_coefficients(places, count, coefficients)
-            _variances(places, coefficients, count, 0.0, weights, size, scratch)
+            _variances(places, coefficients, count, 0.0, roots, weights, size, scratch)
         else:
             _mean_coefficients(places, count, coefficients, signed, scratch)
-            _variances(places, signed, count, 1e-9, weights, size, scratch)
+            _variances(places, signed, count, 1e-9, roots, weights, size, scratch)
         _invert(weights, size, count, scale)
         for k in range(count):
             for i in range(order):
@@ -147,9 +148,16 @@ def _mean_coefficients(edges: Array, count: int, out: Array, signed: Array, tabl
 
 @strict_kernel
 def _variances(
-    places: Array, signed: Array, count: int, touch: float, out: Array, size: Array, scratch: Array
+    places: Array,
+    signed: Array,
+    count: int,
+    touch: float,
+    roots: int,
+    out: Array,
+    size: Array,
+    scratch: Array,
 ) -> None:
-    """Sum over pairs of b_i b_j |t_i - t_j| ** exponent, for exponents 0, 1/4, 3/4, 5/4, ..."""
+    """Sum over pairs of b_i b_j |t_i - t_j| ** exponent, for the exponent of each node."""
     last = len(out) - 1
     for node in range(last + 1):
         for k in range(count):
@@ -165,6 +173,9 @@ def _variances(
                 out[0, k] -= 0.0 if apart else product
                 scratch[0, k] = math.sqrt(distance if apart else 0.0)
                 scratch[1, k] = product
+            for _ in range(roots - 1):
+                for k in range(count):
+                    scratch[0, k] = math.sqrt(scratch[0, k])
             for k in range(count):
                 scratch[1, k] *= math.sqrt(scratch[0, k])
             root, term = scratch[0], scratch[1]
