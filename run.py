@@ -64,12 +64,14 @@ def main(arguments: list[str]) -> int:
     extras, (*first, last) = JOBS[job]
     if job == "bench":
         rest[0] = f"benchmarks.{rest[0]}"
-    # Examples run where the user is, so that their paths mean what they typed.
-    folder = ROOT if last[0] == "-m" else None
+    # Examples and benchmarks run where the user is, so that their paths mean what they typed.
+    folder = ROOT if job in ("test", "lint", "docs") else None
+    paths = [str(ROOT), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)} if job == "bench" else None
     try:
         python = prepare(extras)
         for command in (*first, [*last, *rest]):
-            subprocess.run([python, *command], cwd=folder, check=True)
+            subprocess.run([python, *command], cwd=folder, env=environment, check=True)
     except subprocess.CalledProcessError as error:
         return error.returncode
     return 0

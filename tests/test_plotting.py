@@ -1,0 +1,93 @@
+import sys
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from tests.samples import paths, with_gaps
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def texts(ax):
+    ax.figure.canvas.draw()
+    legend = ax.get_legend().get_texts() if ax.get_legend() else []
+    return "\n".join(text.get_text() for text in [*ax.texts, *legend])
+
+
+def test_points_are_in_the_datas_units_and_the_line_has_the_fitted_slope(ax):
+    curve = paths(n=1000, count=1)[0].assign_attrs(units="K")
+    curve = curve.assign_coords(time=pd.date_range("2001", periods=1000, freq="6h"))
+    assert curve.smooth.plot(ax=ax) is ax
+    points, line = ax.lines
+    assert points.get_xydata()[0] == pytest.approx([6, np.mean(np.diff(curve, 2) ** 2)])
+    slope = np.polyfit(*np.log(line.get_xydata().T), 1)[0]
+    assert slope == pytest.approx(2 * float(curve.smooth.estimate().smoothness))
+    assert (ax.get_xscale(), ax.get_xlabel()) == ("log", "lag in time [hours]")
+    assert "(K)²" in ax.get_ylabel()
+    assert "scales used" in texts(ax)
+    assert "no flags" in texts(ax)
+
+
+@pytest.mark.parametrize("own", [False, True])
+def test_uneven_curves_lie_on_the_theoretical_line(ax, own):
+    stack = with_gaps(paths(n=1000, count=100, design="random"), 0.3).chunk(curve=50)
+    stack.smooth.plot("time", ax=ax, coord=stack.time.broadcast_like(stack) if own else None)
+    lags, levels = ax.lines[0].get_xydata()[:6].T
+    np.testing.assert_allclose(levels, 2 * lags, rtol=0.06)  # Brownian motion
+    assert "median of 100 curves" in texts(ax)
+
+
+def test_flags_in_words_and_no_estimate(ax):
+    stack = paths(count=4)
+    stack[0] = 1.0
+    stack.smooth.plot("time", ax=ax)
+    assert "1 of 4: constant" in texts(ax)
+    ax.clear()
+    stack[0].smooth.plot(ax=ax)
+    assert "no estimate" in texts(ax)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pool": "curve"},
+        {"sampling": "mean"},
+        {"method": "likelihood", "noise": True},
+        {"method": "blanke-vial"},
+    ],
+    ids=str,
+)
+def test_other_options_draw_their_estimate(ax, options):
+    stack = paths(count=3)
+    stack.smooth.plot("time", ax=ax, **options)
+    nu = stack.smooth.estimate("time", **options).smoothness.median()
+    assert f"smoothness {nu:.2f}" in texts(ax)
+
+
+def test_text_stays_text(ax):
+    curve = (
+        paths(count=1)[0].rename(time=r"$\x$").assign_attrs(long_name=r"in $\bad{ or $", units="$")
+    )
+    curve.smooth.plot(ax=ax)
+    ax.figure.canvas.draw()  # formulas would fail to parse
+    assert ax.get_title() == r"in $\bad{ or $"
+    assert not any(t.get_parse_math() for t in (ax.title, ax.xaxis.label, ax.yaxis.label))
+
+
+def test_results_plot_with_plain_xarray(ax):
+    paths().smooth.local("time", window=50).smoothness.isel(curve=0).plot(ax=ax)
+    assert "smoothness" in ax.get_ylabel()
+
+
+def test_missing_matplotlib_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"xsmooth\[plot\]"):
+        paths().smooth.plot("time")
