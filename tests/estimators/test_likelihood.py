@@ -211,7 +211,7 @@ def test_variance_that_follows_the_spacing_is_flagged():
 def test_nile_minima_have_long_memory(data_dir):
     minima = pd.read_csv(data_dir / "nile_minima.csv").iloc[:, -1].to_numpy(float)
     record = estimate(minima.cumsum())[0]
-    # Whittle's estimate for fractional Gaussian noise is 0.84 (Beran 1994).
+    # whittlehurst's `whittle` gives 0.839 for the same series.
     assert record["smoothness"] == pytest.approx(0.84, abs=0.01)
     assert record["flag"] == 0
 
