@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from xsmooth.numerics.stencil import Stencil, Tally, compiled_block_length
 from xsmooth.numerics.weights import weigh
 
 #: Shapes weighed at a time: few enough for their table to stay in cache.
-_SHAPES = 4096
+_SHAPES = 1 << 14
 _SLOT_BITS = 12
 
 
@@ -35,32 +36,60 @@ def ragged_sums(points: Points, stencil: Stencil) -> Array:
     """(curve, block, dilation, node) sums.
 
     Regular windows need no weights. Gaps in a grid leave the others few distinct shapes, so each
-    shape is weighed once.
+    shape is weighed once. Kernels are handed their work space: allocating is slow to compile.
     """
-    count, blocks = len(points.sizes), int(points.blocks.max(initial=0)) + 1
+    (count, width), blocks = points.values.shape, int(points.blocks.max(initial=0)) + 1
     out = np.zeros((count * blocks, len(stencil.dilations), len(stencil.nodes)))
     values, line = points.values.reshape(-1), points.positions.reshape(-1)
     bounds = points.bounds.reshape(-1, 2) if points.bounds.size else None
     dilations = np.array(stencil.dilations, np.int64)
     starts, targets = np.empty((2, len(dilations), len(values) + 1), np.int64)
-    listed = np.zeros(len(dilations), np.int64)
-    binomials, nodes = stencil.binomials, tuple(stencil.nodes.tolist())
-    _add_regular(points, bounds is None, binomials, dilations, out, starts, targets, listed)
-    shapes, examples = np.empty(len(values), np.int32), np.empty(_SHAPES, np.int64)
+    listed, gridded = np.zeros(len(dilations), np.int64), np.full(count, bounds is None)
+    _list_irregular(
+        line, points.blocks, points.sizes, stencil.order * dilations, blocks,
+        np.empty(width + 1, np.int64), gridded, starts, targets, listed,
+    )  # fmt: skip
+    if gridded.any():
+        sizes = points.sizes * gridded
+        _add_regular(values, line, points.blocks, sizes, stencil.binomials, dilations, out)
+    on_grid = bool(gridded.all())
+    binomials: Any = stencil.binomials
+    nodes: Any = tuple(stencil.nodes.tolist())
+    if stencil.order > 2:  # longer loops gain nothing from unrolling, and so compile only once
+        binomials, nodes = np.array(binomials), stencil.nodes
     for d, dilation in enumerate(stencil.dilations):
-        done = 0
-        while done < listed[d]:
-            rest = starts[d, done : listed[d]]
-            named, distinct = _name_shapes(
-                line, rest, bounds is None, stencil.order, dilation, shapes, examples
-            )
-            table = weigh(line, bounds, examples[:distinct], stencil, d)
+        irregular = starts[d, : listed[d]]
+        for part, shapes, examples in _shapes(line, irregular, on_grid, stencil.order, dilation):
+            table = weigh(line, bounds, examples, stencil, d)
             _add_weighted(
-                values, rest[:named], targets[d, done:], shapes, table, binomials, nodes, dilation,
-                d, out,
+                values, irregular[part], targets[d, part], shapes, table, binomials, nodes,
+                dilation, d, out,
             )  # fmt: skip
-            done += named
     return out.reshape(count, blocks, *out.shape[1:])
+
+
+def _shapes(
+    line: Array, starts: Array, on_grid: bool, order: int, dilation: int
+) -> Iterator[tuple[slice, Array, Array]]:
+    """Runs of the windows, the number of each one's shape, and the start of one of each shape."""
+    shapes = np.empty(len(starts), np.int32) if on_grid else np.arange(_SHAPES, dtype=np.int32)
+    done = 0
+    while done < len(starts):
+        if on_grid:
+            keys, numbers = (
+                np.zeros(1 << _SLOT_BITS, np.uint64),
+                np.empty(1 << _SLOT_BITS, np.int32),
+            )
+            examples = np.empty(_SHAPES, np.int64)
+            named, distinct = _name_shapes(
+                line, starts[done:], order, dilation, keys, numbers, shapes, examples
+            )
+            examples = examples[:distinct]
+        else:
+            examples = starts[done : done + _SHAPES]
+            named = len(examples)
+        yield slice(done, done + named), shapes, examples
+        done += named
 
 
 def ragged_tally(points: Points) -> Tally:
@@ -109,93 +138,102 @@ def _count(points: Points, tally: Tally) -> None:
 
 
 @kernel
-def _add_regular(
-    points: Points,
-    alike: bool,
-    binomials: tuple[float, ...],
-    dilations: Array,
-    out: Array,
+def _list_irregular(
+    line: Array,
+    blocks: Array,
+    sizes: Array,
+    reaches: Array,
+    rows: int,
+    gaps: Array,
+    gridded: Array,
     starts: Array,
     targets: Array,
     listed: Array,
 ) -> None:
-    """Add the windows with unit steps, and list the others with the row of `out` they go to."""
-    curves, width = points.values.shape
-    gaps, edges = np.empty(width + 1, np.int64), np.empty(width + 1, np.int64)
-    for curve in range(curves):
-        values, line, blocks = points.values[curve], points.positions[curve], points.blocks[curve]
-        size, row = points.sizes[curve], curve * (len(out) // curves)
-        holes, runs, on_grid = np.uint64(0), np.uint64(1), alike
-        for j in range(size - 1):
-            gap = line[j + 1] - line[j]
-            on_grid &= gap == np.floor(gap)
-            gaps[holes], edges[runs] = j, j + 1
+    """List the windows without unit steps, each with the row of sums it goes to.
+
+    Clears `gridded` for the curves that lie on no grid, all of whose windows are listed.
+    """
+    for curve in range(len(sizes)):
+        first, holes, on_grid = curve * blocks.shape[1], np.uint64(0), gridded[curve]
+        for j in range(sizes[curve] - 1):
+            gap = line[np.uint64(first + j + 1)] - line[np.uint64(first + j)]
+            on_grid &= gap == np.int64(gap)
+            gaps[holes] = j
             holes += np.uint64(gap != 1)
-            runs += np.uint64(blocks[j + 1] != blocks[j])
-        edges[0], edges[runs] = 0, size
-        for d in range(len(dilations)):
-            step, reach = np.uint64(dilations[d]), len(binomials) * dilations[d]
-            half, windows, far = reach // 2, size - reach, np.uint64(reach)
-            for run in range(np.int64(runs) if on_grid else 0):
-                low, high = max(edges[run] - half, 0), min(edges[run + 1] - half, windows)
-                if low < high and blocks[edges[run]] >= 0:
-                    total = 0.0
-                    for k in range(np.uint64(low), np.uint64(high)):
-                        difference = finite_difference(values, k, step, binomials)
-                        total += (
-                            difference * difference if line[k + far] - line[k] == reach else 0.0
-                        )
-                    sums = out[row + blocks[edges[run]], d]
-                    for node in range(len(sums)):
-                        sums[node] += total
+        gridded[curve] = on_grid
+        for d in range(len(reaches)):
+            half, windows = np.uint64(reaches[d] // 2), sizes[curve] - reaches[d]
             left, high = np.uint64(listed[d]), 0
             for hole in range(np.int64(holes) if on_grid else 1):
-                low = max(gaps[hole] - reach + 1, high) if on_grid else 0
+                low = max(gaps[hole] - reaches[d] + 1, high) if on_grid else 0
                 high = max(min(gaps[hole] + 1, windows) if on_grid else windows, low)
                 for k in range(np.uint64(low), np.uint64(high)):
-                    block = blocks[k + np.uint64(half)]
-                    starts[d, left], targets[d, left] = curve * width + np.int64(k), row + block
+                    block = blocks[curve, k + half]
+                    starts[d, left], targets[d, left] = first + np.int64(k), curve * rows + block
                     left += np.uint64(block >= 0)
             listed[d] = left
+
+
+@kernel
+def _add_regular(
+    values: Array,
+    line: Array,
+    blocks: Array,
+    sizes: Array,
+    binomials: tuple[float, ...],
+    dilations: Array,
+    out: Array,
+) -> None:
+    """Write the sums of the windows with unit steps, which are the same at every node."""
+    for curve in range(len(sizes)):
+        first, size, stop = curve * blocks.shape[1], sizes[curve], 0
+        while stop < size:
+            start, block = stop, blocks[curve, stop]
+            while stop < size and blocks[curve, np.uint64(stop)] == block:
+                stop += 1
+            row = np.uint64(curve * (len(out) // len(sizes)) + block)
+            for d in range(len(dilations) if block >= 0 else 0):
+                step, reach = np.uint64(dilations[d]), len(binomials) * dilations[d]
+                low, far, total = max(start - reach // 2, 0), np.uint64(reach), 0.0
+                high = max(min(stop - reach // 2, size - reach), low)
+                for k in range(np.uint64(first + low), np.uint64(first + high)):
+                    difference = finite_difference(values, k, step, binomials)
+                    total += difference * difference if line[k + far] - line[k] == reach else 0.0
+                for node in range(out.shape[2]):
+                    out[row, d, node] = total
 
 
 @kernel
 def _name_shapes(
     line: Array,
     starts: Array,
-    alike: bool,
     order: int,
     dilation: int,
+    keys: Array,
+    numbers: Array,
     shapes: Array,
     examples: Array,
 ) -> tuple[int, int]:
-    """Number the shapes of windows until `examples` holds as many as it can.
+    """Number the shapes of windows on a grid until `examples` holds as many as it can.
 
     Returns how many windows and shapes that makes. A shape's key packs its gaps, if they are
-    small whole numbers; windows without a key are each a shape of their own.
+    small; windows without a key are each a shape of their own.
     """
-    keys = np.empty(1 << _SLOT_BITS, np.uint64)
-    numbers = np.empty(1 << _SLOT_BITS, np.int32)
-    for slot in range(len(keys)):
-        keys[slot] = 0
     bits, step, distinct = np.uint64(60 // order), np.uint64(dilation), 0
     for k in range(len(starts)):
-        at, key, seen, whole = np.uint64(starts[k]), np.uint64(0), np.uint64(0), alike
+        at, key, seen = np.uint64(starts[k]), np.uint64(0), np.uint64(0)
         for _ in range(order):
-            gap = line[at + step] - line[at]
-            whole &= gap == np.int64(gap)
-            if not whole:
-                break
-            field = np.uint64(np.int64(gap))
+            field = np.uint64(np.int64(line[at + step] - line[at]))
             key, seen, at = key << bits | field, seen | field, at + step
-        whole &= seen >> bits == 0
+        keyed = seen >> bits == 0
         place = key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _SLOT_BITS)
-        if whole and keys[place] == key:
+        if keyed and keys[place] == key:
             shapes[k] = numbers[place]
             continue
         if distinct == len(examples):
             return k, distinct
-        if whole:
+        if keyed:
             keys[place], numbers[place] = key, distinct
         shapes[k], examples[distinct] = distinct, starts[k]
         distinct += 1
@@ -215,7 +253,7 @@ def _add_weighted(
     d: int,
     out: Array,
 ) -> None:
-    """Only the lengths of the tuples matter: the compiler knows them, and unrolls the loops."""
+    """Only the lengths of `binomials` and `nodes` matter. Given tuples, the loops unroll."""
     column = np.uint64(d)
     for k in range(len(starts)):
         at, shape, target = np.uint64(starts[k]), np.uint64(shapes[k]), np.uint64(targets[k])
@@ -225,4 +263,4 @@ def _add_weighted(
             difference += table[shape, i] * (other - values[at])
         square = difference * difference
         for node in range(len(nodes)):
-            out[target, column, node] += square * table[shape, len(binomials) + node]
+            out[target, column, node] += square * table[shape, np.uint64(len(binomials) + node)]

@@ -133,7 +133,7 @@ def _add_moments(sums: Array, pairs: Array, out: Array) -> None:
             single = k < dilations
             a = np.uint64(k if single else pairs[k - dilations, 0])
             b = np.uint64(k if single else pairs[k - dilations, 1])
-            if inner > 64:
+            if inner > 12:
                 for block in range(blocks):
                     for j in range(inner):
                         out[k, i, j] += sums[i, block, a, j] * (
