@@ -56,6 +56,11 @@ LABELS = {
     "negative": [f"{d - 50}" for d in DAYS],
     "comma": [f"{1100 + d},5" for d in DAYS],
     "comma and three digits": [f"{950 + d},125" for d in DAYS],
+    "en dash": [f"{d - 50}".replace("-", "\u2013") for d in DAYS],
+    "spaced thousands": [f"{950 + d:,} nm".replace(",", "\u202f") for d in DAYS],
+    "comma thousands": [f"{950 + d:,}.5" for d in DAYS],
+    "point thousands": [f"{950 + d:,}".replace(",", ".") + ",5" for d in DAYS],
+    "near a year and month": 200_090 + DAYS,
     "bytes": np.array([str(d).encode() for d in DAYS]),
     "ISO": DATES.astype(str),
     "ISO with zone": [f"{d}T06:00:00+02:00" for d in DATES],
@@ -100,6 +105,23 @@ def test_labels_per_curve_in_any_order(kind, lazy, expected):
 )
 def test_ambiguous_and_stray_labels_are_named(labels, named):
     with pytest.raises(ValueError, match=named):
+        ARRAY.assign_coords(time=labels).smooth.estimate("time")
+
+
+@pytest.mark.parametrize(
+    ("freq", "form", "kind"),
+    [
+        ("MS", "%Y%m", str),
+        ("MS", "%Y%m", int),
+        ("MS", "%Y.%m", str),
+        ("MS", "%Y%m%d", int),
+        ("ME", "%Y%m%d", int),
+        ("D", "%Y%m%d", float),
+    ],
+)
+def test_dates_written_as_numbers_are_refused(freq, form, kind):
+    labels = [kind(text) for text in pd.date_range("2001", periods=60, freq=freq).strftime(form)]
+    with pytest.raises(ValueError, match=f"format='{form}'"):
         ARRAY.assign_coords(time=labels).smooth.estimate("time")
 
 

@@ -13,6 +13,8 @@ from xsmooth.numerics.curves import Array
 from xsmooth.numerics.grids import midpoint_bounds, snap, tolerance
 
 _SLAB = 1 << 20
+#: Steps in YYYYMMDD from one month to the next: daily, and monthly over a new year.
+_ROLLOVERS = [70, 71, 72, 73, 8870, 8900]
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ def read_axis(coordinate: xr.DataArray) -> Axis:
             f"{name!r} repeats the position {label!s}. A curve has one value per position: "
             f"{fix}, or average the repeats."
         )
+    if plain.dtype.kind in "iuf":
+        _refuse_dates_as_numbers(plain[order], name)
     step, positions = snap(distance, _rounding(coordinate, plain, order[[0, -1]], distance[-1]))
     indexer: slice | Array = order
     if len(order) == len(plain) and (np.abs(np.diff(order)) == 1).all():
@@ -79,6 +83,27 @@ def _even(coordinate: xr.DataArray, plain: Array) -> Axis | None:
         if not (np.abs(steps - np.arange(start, start + len(steps))) <= allowed).all():
             return None
     return Axis(slice(None, None, 1 if step > 0 else -1), abs(step))
+
+
+def _refuse_dates_as_numbers(ascending: Array, name: str) -> None:
+    """As numbers, 200112 and 200201 are 89 steps apart, which would pass for a gap."""
+    if len(ascending) <= 12 or not 1000 < ascending[0] < ascending[-1] < 3e7:
+        return
+    for form, factor, jumps in (("%Y%m", 1, [89]), ("%Y.%m", 100, [89]), ("%Y%m%d", 1, _ROLLOVERS)):
+        scaled = ascending.astype(float) * factor
+        digits = np.rint(scaled) if factor > 1 else np.floor(scaled)  # a fraction is a time of day
+        months, days = np.divmod(digits, 100) if form.endswith("d") else (digits, np.ones(1))
+        valid = (months > 1e5) & (months < 3e5) & (months % 100 >= 1) & (months % 100 <= 12)
+        if (
+            valid.all()
+            and ((days >= 1) & (days <= 31)).all()
+            and np.isin(np.diff(digits), jumps).any()
+        ):
+            raise ValueError(
+                f"{name!r} looks like dates written as numbers, such as {ascending[0]}. Convert "
+                f"them with pandas.to_datetime(labels, format={form!r}), or subtract the first "
+                "from all if they are plain numbers."
+            )
 
 
 def _rounding(coordinate: xr.DataArray, plain: Array, ends: Array, span: float) -> float:

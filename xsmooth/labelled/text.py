@@ -23,6 +23,8 @@ _NUMBER = re.compile(
     r"\s*(?P<unit>(?:[^\W\d]|[%°(\[]|(?<=\s)1/).*)?"
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DASH = re.compile("[\u2010-\u2014\u2212]")
+_THOUSANDS = r"(?<![\d.,])[1-9]\d{{0,2}}(?:{}\d{{3}})+(?!\d)"
 _FIX = "Drop that label, or give the positions with assign_coords() or coord=."
 
 
@@ -44,7 +46,7 @@ def parse(labels: Array, name: str) -> Array:
 
 def _clean(label: object) -> str:
     text = label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-    return text.replace("\ufeff", "").replace("\u2212", "-").strip().strip("\"'").strip()
+    return _DASH.sub("-", text.replace("\ufeff", "")).strip().strip("\"'").strip()
 
 
 def _refuse(text: str, name: str, problem: str) -> NoReturn:
@@ -60,7 +62,7 @@ def _dates(texts: list[str], name: str) -> Array:
 
 def _numbers(texts: list[str], name: str) -> Array:
     numbers, affixes = [], []
-    for text in texts:
+    for text, ungrouped in zip(texts, _without_grouping(texts), strict=True):
         if _LOCAL_DATE.fullmatch(text):
             _refuse(
                 text,
@@ -68,7 +70,7 @@ def _numbers(texts: list[str], name: str) -> Array:
                 "is an ambiguous date. Convert the labels with pandas.to_datetime(labels, "
                 "format=...), or write them as YYYY-MM-DD.",
             )
-        match = _NUMBER.fullmatch(text)
+        match = _NUMBER.fullmatch(ungrouped)
         if match is None:
             _refuse(text, name, f"is neither a number nor an ISO date. {_FIX}")
         numbers.append(match["number"])
@@ -86,6 +88,18 @@ def _numbers(texts: list[str], name: str) -> Array:
             "numbers and pass them with assign_coords() or coord=.",
         )
     return np.array([float(number.replace(",", ".")) for number in numbers])
+
+
+def _without_grouping(texts: list[str]) -> list[str]:
+    """Drop the marks between thousands: spaces, and any that a decimal mark shows to be such."""
+    marks = r"\s'\u2019"
+    for mark, decimal in (",.", ".,"):
+        both = re.compile(_THOUSANDS.format(f"[{mark}]") + rf"[{decimal}]\d")
+        if any(map(both.search, texts)):
+            marks += mark
+            break
+    grouped = re.compile(_THOUSANDS.format(f"[{marks}]"))
+    return [grouped.sub(lambda number: re.sub(r"\D", "", number[0]), text) for text in texts]
 
 
 def _doubtful_separator(numbers: list[str]) -> str | None:
