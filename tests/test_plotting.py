@@ -45,6 +45,21 @@ def test_uneven_curves_lie_on_the_theoretical_line(ax, own):
     assert "median of 100 curves" in texts(ax)
 
 
+def test_lags_start_at_the_median_step(ax):
+    curve = paths(n=100, count=1)[0].assign_coords(time=np.geomspace(1, 1000, 100))
+    curve.smooth.plot(ax=ax)
+    assert ax.lines[0].get_xdata()[0] == pytest.approx(np.median(np.diff(curve.time)))
+
+
+def test_words_and_tick_labels_fit_small_axes():
+    ax = Figure((3.2, 3)).subplots()
+    paths(2.5, n=60, count=1)[0].smooth.plot(ax=ax, max_derivatives=0)
+    assert "lower" in texts(ax)
+    assert ax.texts[0].get_window_extent().x0 >= ax.bbox.x0
+    boxes = [t.get_window_extent() for t in ax.get_xticklabels(which="both") if t.get_text()]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
 def test_flags_in_words_and_no_estimate(ax):
     stack = paths(count=4)
     stack[0] = 1.0

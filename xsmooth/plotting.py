@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 import warnings
 from collections.abc import Hashable
 from functools import partial
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 _LARGEST_DILATION = 256
 _BAND = (10, 90)
+_CHARACTERS_PER_INCH = 15
 _TIME_UNITS = {"D": "days", "h": "hours", "m": "minutes", "s": "s", "ms": "ms", "us": "µs"}
 #: Names and units are the user's text, not formulas.
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -80,10 +82,11 @@ def plot(
         _draw(ax, source, fit, found, checked)
     else:
         ax.text(0.5, 0.5, "no estimate", transform=ax.transAxes, ha="center", va="center")
+    columns = max(int(_CHARACTERS_PER_INCH * ax.bbox.width / ax.figure.dpi), 20)
     ax.text(
         0.98,
         0.03,
-        "\n".join(_flags_in_words(fit.flag.values)),
+        "\n".join(textwrap.fill(line, columns) for line in _flags_in_words(fit.flag.values)),
         transform=ax.transAxes,
         ha="right",
         va="bottom",
@@ -153,6 +156,7 @@ def _draw(ax: Axes, source: Source, fit: xr.Dataset, found: Array, options: Opti
             label=f"{typical}{100 * options.confidence:g} % interval {low:.2f} to {high:.2f}",
         )
     ax.set(xscale="log", yscale="log")
+    _label_short_range(ax, lags)
     if np.isfinite(middle).any():  # the data set the view, not a line that leaves them
         ax.set_ylim(np.nanmin(below) / 4, np.nanmax(above) * 4)
     units = source.array.attrs.get("units")
@@ -162,6 +166,16 @@ def _draw(ax: Axes, source: Source, fit: xr.Dataset, found: Array, options: Opti
         f"mean squared difference, order {order}" + (f" [({units})²]" if units else ""), **_PLAIN
     )
     ax.legend(loc="upper left", fontsize="small")
+
+
+def _label_short_range(ax: Axes, lags: Array) -> None:
+    """Over few decades matplotlib labels minor ticks, which run into each other."""
+    from matplotlib import ticker
+
+    if lags[-1] < 100 * lags[0]:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def _lag_unit(source: Source, steps: float) -> tuple[float, str]:

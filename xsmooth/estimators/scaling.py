@@ -16,14 +16,15 @@ def scaling(curves: Curves, stencil: Stencil, nu: float) -> Array:
     """(curve, dilation, 2): the lag, and the mean squared finite difference at that lag.
 
     On uneven positions each window is scaled, as a power law of smoothness `nu` would have it,
-    to a regular one of the curve's mean step. Unscaled, the closest points would hide the rest.
+    to a regular one of the curve's median step. Unscaled, the closest points would hide the rest.
     """
     packed = curves.packed(normalise=False)
-    last = np.take_along_axis(packed.positions, np.maximum(packed.count - 1, 0)[:, None], axis=1)
+    inside = np.arange(curves.length) < packed.count[:, None]
+    gaps = np.ma.masked_invalid(np.diff(np.where(inside, packed.positions, np.nan)))
+    step = np.ma.median(gaps, axis=1).filled(np.nan)
     shape = len(curves), len(stencil.dilations)
     levels = np.full(shape, np.nan)
     with np.errstate(all="ignore"):
-        step = (last[:, 0] - packed.positions[:, 0]) / (packed.count - 1)
         for group in groups(curves, stencil):
             sums = group.stack.moments(stencil, ())
             windows = stencil.windows(group.tally.n_obs)
@@ -31,8 +32,9 @@ def scaling(curves: Curves, stencil: Stencil, nu: float) -> Array:
             flat = logs.reshape(-1, logs.shape[2])
             at_nu = interpolate(flat, stencil.nodes, np.full(len(flat), nu))
             levels[group.rows] = np.exp(at_nu).reshape(windows.shape)
-        if curves.shared:  # per-curve positions are summed in units of their mean step already
-            levels *= step[:, None] ** (2 * np.clip(nu, stencil.lowest, stencil.order))
+        # Per-curve positions are summed in units of their mean step.
+        unit = 1.0 if curves.shared else gaps.mean(axis=1).filled(np.nan)
+        levels *= (step / unit)[:, None] ** (2 * np.clip(nu, stencil.lowest, stencil.order))
     return np.stack([step[:, None] * stencil.dilations, levels], axis=-1)
 
 
