@@ -7,8 +7,9 @@ from xsmooth import accessor as accessor
 from xsmooth import simulate
 from xsmooth.labelled.differences import divided_differences, variations
 from xsmooth.labelled.estimate import estimate
+from xsmooth.labelled.fill import interpolate_na
 from xsmooth.labelled.integrate import integrate
-from xsmooth.labelled.interp import interp, interpolate_na
+from xsmooth.labelled.interp import interp
 from xsmooth.labelled.local import local
 from xsmooth.labelled.result import decode_flags
 from xsmooth.plotting import plot

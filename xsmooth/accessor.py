@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -11,8 +12,9 @@ import xarray as xr
 
 from xsmooth.labelled.differences import divided_differences, variations
 from xsmooth.labelled.estimate import estimate
+from xsmooth.labelled.fill import interpolate_na
 from xsmooth.labelled.integrate import integrate
-from xsmooth.labelled.interp import interp, interpolate_na
+from xsmooth.labelled.interp import interp
 from xsmooth.labelled.local import local
 from xsmooth.labelled.result import decode_flags
 from xsmooth.plotting import plot
@@ -27,7 +29,10 @@ def _method(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[
         return function(self._obj, *args, **kwargs)
 
     signature = inspect.signature(function)
-    _, *rest = signature.parameters.values()
+    first, *rest = signature.parameters.values()
+    # The parameter's entry, and mentions of it.
+    name = rf"(?m)(?:(?<=`)|^(\s+)){first.name}(?=[`,]|$)"
+    method.__doc__ = re.sub(name, r"\1self", function.__doc__ or "")
     receiver = inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY)
     method.__signature__ = signature.replace(parameters=[receiver, *rest])  # type: ignore[attr-defined]
     return method

@@ -14,7 +14,7 @@ import xarray as xr
 from xsmooth.labelled import labels, plugin
 from xsmooth.labelled.blocks import arrange
 from xsmooth.labelled.plugin import Plan, Result, Smoothness
-from xsmooth.labelled.ruler import duration, example_label
+from xsmooth.labelled.ruler import example_label
 from xsmooth.labelled.source import Coord, Source, open_source
 from xsmooth.labelled.tiles import TILE_SAMPLES
 from xsmooth.numerics.curves import Array
@@ -131,7 +131,7 @@ def _gap(max_gap: Gap, source: Source) -> float:
         try:
             if not isinstance(max_gap, str | datetime.timedelta | np.timedelta64):
                 raise ValueError("no unit")
-            length = duration(max_gap) / np.timedelta64(1, "s")
+            length = labels.duration(max_gap) / np.timedelta64(1, "s")
         except ValueError as error:
             raise ValueError(
                 f"max_gap={max_gap!r} is not a fixed duration; along a time axis, write it as in "

@@ -13,14 +13,11 @@ import xarray as xr
 
 from xsmooth.labelled import labels, plugin
 from xsmooth.labelled.blocks import arrange
-from xsmooth.labelled.fill import interpolate_na
 from xsmooth.labelled.plugin import Plan, Result, Smoothness
 from xsmooth.labelled.ruler import Ruler, comparable
 from xsmooth.labelled.source import Coord, Source, open_source
 from xsmooth.numerics.curves import Array
 from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
-
-__all__ = ["interp", "interpolate_na"]
 
 
 def interp(

@@ -135,6 +135,19 @@ def offsets(labels: Array, origin: Array) -> Array:
     return (whole - whole0) / _SECOND + fraction
 
 
+def shifted(origin: Array, distance: Array) -> Array:
+    """The labels that lie a finite `distance` from `origin`: the inverse of `offsets`."""
+    if not is_time(origin):
+        return origin.astype(np.float64) + distance
+    if origin.dtype.kind == "O":
+        return origin + np.rint(distance * 1e6).astype("m8[us]").astype(datetime.timedelta)
+    # Over more than a few days, nanoseconds would show only the rounding of `distance`.
+    fine = np.datetime_data(origin.dtype)[0] == "ns" and (np.abs(distance) < 1e6).all()
+    unit, ticks = ("ns", 1e9) if fine else ("us", 1e6)
+    seconds, part = np.divmod(distance, 1)
+    return origin + seconds.astype("m8[s]") + np.rint(part * ticks).astype(f"m8[{unit}]")
+
+
 def _halves(integers: Array) -> tuple[Array, Array]:
     wide = integers.astype(f"{integers.dtype.kind}8", copy=False)
     return (wide >> 32).astype(np.int64), (wide & 0xFFFFFFFF).astype(np.int64)
@@ -145,6 +158,13 @@ def precision(coordinate: xr.DataArray) -> float:
     types = [coordinate.dtype, np.dtype(coordinate.encoding.get("dtype", np.int8))]
     floats = [kind for kind in types if isinstance(kind, np.dtype) and kind.kind == "f"]
     return max((float(np.finfo(kind).eps) for kind in floats), default=0.0)
+
+
+def duration(value: Any) -> pd.Timedelta:
+    """A fixed length of time. Text without a unit is refused: pandas would read nanoseconds."""
+    if isinstance(value, str) and not any(c.isalpha() or c == ":" for c in value):
+        raise ValueError(f"{value!r} has no unit")
+    return pd.Timedelta(value)
 
 
 def seconds_in(unit: str) -> float:

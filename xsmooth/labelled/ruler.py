@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,16 +70,7 @@ class Ruler:
 
     def label(self, positions: Array) -> Array:
         """The labels at (1 or curve, any) finite positions."""
-        distance, origin = positions * self.step, self.origin
-        if not labels.is_time(origin):
-            return origin.astype(np.float64) + distance
-        if origin.dtype.kind == "O":
-            return origin + np.rint(distance * 1e6).astype("m8[us]").astype(datetime.timedelta)
-        # Over more than a few days, nanoseconds would show only the rounding of `distance`.
-        fine = np.datetime_data(origin.dtype)[0] == "ns" and (np.abs(distance) < 1e6).all()
-        unit, ticks = ("ns", 1e9) if fine else ("us", 1e6)
-        seconds, part = np.divmod(distance, 1)
-        return origin + seconds.astype("m8[s]") + np.rint(part * ticks).astype(f"m8[{unit}]")
+        return labels.shifted(self.origin, positions * self.step)
 
 
 def example_label(source: Source) -> Array:
@@ -138,7 +128,7 @@ def _parse(texts: Array, example: Array, name: str) -> Array:
     def read(text: str) -> Any:
         try:
             if example.dtype.kind == "m":
-                return duration(text)
+                return labels.duration(text)
             if example.dtype.kind == "M":
                 return pd.to_datetime(text, format="ISO8601")
             calendar = example[0].calendar
@@ -150,10 +140,3 @@ def _parse(texts: Array, example: Array, name: str) -> Array:
             ) from error
 
     return np.array([read(str(text)) for text in texts.flat], object).reshape(texts.shape)
-
-
-def duration(value: Any) -> pd.Timedelta:
-    """A fixed length of time. Text without a unit is refused: pandas would read nanoseconds."""
-    if isinstance(value, str) and not any(c.isalpha() or c == ":" for c in value):
-        raise ValueError(f"{value!r} has no unit")
-    return pd.Timedelta(value)

@@ -99,7 +99,7 @@ def lay_windows(source: Source, window: Extent, step: Extent | None) -> Layout:
         for k, v in coordinate.attrs.items()
         if k in ("units", "long_name", "standard_name", "axis", "positive", "calendar")
     }
-    centres = xr.Variable(source.dim, _shifted(origin, middle), attrs)
+    centres = xr.Variable(source.dim, labels.shifted(origin, middle), attrs)
     index = coordinate.to_index() if coordinate.ndim == 1 else None
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         zoned = pd.DatetimeIndex(centres.values, tz="UTC").tz_convert(index.tz)
@@ -125,9 +125,7 @@ def _extent(name: str, value: Any, plain: Array) -> Any:
         amount = float(value)
     else:
         try:
-            if isinstance(value, str) and not any(map(str.isalpha, value)):
-                raise ValueError("no unit")
-            amount = pd.Timedelta(value) / pd.Timedelta(1, "s")
+            amount = labels.duration(value) / pd.Timedelta(1, "s")
         except ValueError as error:
             raise ValueError(
                 f"{name}={value!r} is not a fixed duration; use days or finer, such as '365D'"
@@ -135,15 +133,3 @@ def _extent(name: str, value: Any, plain: Array) -> Any:
     if not 0 < amount < np.inf:
         raise ValueError(f"{name} must be above 0, got {value!r}")
     return amount
-
-
-def _shifted(origin: Array, distance: Array) -> Array:
-    """The labels that lie `distance` (seconds, for times) from `origin`."""
-    if origin.dtype.kind == "O":
-        return np.array([origin[0] + datetime.timedelta(seconds=seconds) for seconds in distance])
-    if origin.dtype.kind not in "mM":
-        return origin.astype(np.float64) + distance
-    whole, fraction = np.divmod(distance, 1)
-    fine = np.datetime_data(origin.dtype)[0] == "ns"
-    rest = np.rint(fraction * (1e9 if fine else 1e6)).astype("m8[ns]" if fine else "m8[us]")
-    return origin + whole.astype("m8[s]") + rest
