@@ -6,7 +6,6 @@ Run ``python -m benchmarks.reconstruction_speed``.
 from __future__ import annotations
 
 import argparse
-import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -17,9 +16,8 @@ import xarray as xr
 import xsmooth
 from benchmarks.designs import positions
 from benchmarks.tables import print_table
+from benchmarks.timing import best_times
 from xsmooth import integrate, interp, interpolate_na
-
-Clock = Callable[[], float]
 
 
 def cube(design: str, n: int, count: int) -> xr.DataArray:
@@ -35,16 +33,7 @@ def cube(design: str, n: int, count: int) -> xr.DataArray:
     return curves.isel(curve=rng.permutation(curves.sizes["curve"]))
 
 
-def best_time(call: Callable[[], object], clock: Clock, repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        start = clock()
-        call()
-        times.append(clock() - start)
-    return min(times)
-
-
-def speed(samples: int, clock: Clock) -> Iterator[list[object]]:
+def speed(samples: int) -> Iterator[list[object]]:
     cubes = (("even", 100), ("even", 3650), ("random", 1000))
     cases = [(design, n, max(samples // n, 5)) for design, n in cubes]
     # Few curves have little to share, and fixed costs show.
@@ -56,14 +45,15 @@ def speed(samples: int, clock: Clock) -> Iterator[list[object]]:
             data = data.transpose(first, ...)
             data = data.copy(data=np.ascontiguousarray(data))
             fit = xsmooth.estimate(data, "time")
-            cubic = best_time(partial(data.interp, time=new, method="cubic"), clock)
             calls = (
+                partial(data.interp, time=new, method="cubic"),
                 partial(interp, data, time=new),
                 partial(interp, data, time=new, smoothness=fit),
                 partial(interp, data, time=new, return_stderr=True),
                 partial(integrate, data, "time"),
             )
-            ratios = [f"{best_time(call, clock) / cubic:.2f}" for call in calls]
+            cubic, *ours = best_times(calls)
+            ratios = [f"{seconds / cubic:.2f}" for seconds in ours]
             yield [design, " x ".join(map(str, data.shape)), first, f"{cubic:.3f}", *ratios]
 
 
@@ -93,16 +83,12 @@ def memory(lengths: Sequence[int]) -> Iterator[list[object]]:
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small arrays")
-    parser.add_argument("--cpu", action="store_true", help="CPU time, for a busy machine")
     args = parser.parse_args(argv)
     header = ["design", "shape", "first axis", "cubic (s)", "interp", "given a fit", "with errors"]
     print_table(
         "Time over that of xarray's cubic interp, to as many targets as samples",
         [*header, "integrate"],
-        speed(
-            20_000 if args.quick else 4_000_000,
-            time.process_time if args.cpu else time.perf_counter,
-        ),
+        speed(20_000 if args.quick else 4_000_000),
     )
     print_table(
         "Peak memory for one curve, in bytes per sample",

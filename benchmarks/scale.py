@@ -23,11 +23,11 @@ Rows = Iterator[Sequence[object]]
 
 _CUBE = """
 import json, resource, sys, time, xarray as xr, xsmooth
-call, *paths = sys.argv[1:]
-tas = xr.open_mfdataset(paths).tas
+options, chunks = map(json.loads, sys.argv[1:3])
+tas = xr.open_mfdataset(sys.argv[3:], chunks=chunks).tas
 def lazy(array):
-    return array.std("time") if call == "std" else array.smooth.estimate("time")
-lazy(tas[:730, :4]).compute()
+    return array.std("time") if options is None else array.smooth.estimate("time", **options)
+lazy(tas[:1460, :4]).compute()
 start = time.perf_counter()
 result = lazy(tas)
 result.compute()
@@ -62,37 +62,54 @@ def run(code: str, *arguments: object, **environment: str) -> list[float]:
     return json.loads(subprocess.check_output(command, env=os.environ | environment))
 
 
-def write_years(folder: Path, years: int, shape: tuple[int, int], gaps: float) -> list[Path]:
+def write_years(folder: Path, years: int, shape: tuple[int, int], kind: str) -> list[Path]:
     """Daily Brownian motion, a file for each year."""
     rng, level, paths = np.random.default_rng(0), np.float32(280), []
     for year in range(years):
         values = level + rng.standard_normal((365, *shape), dtype=np.float32).cumsum(axis=0)
         level = values[-1].copy()
-        if gaps:
-            values[rng.random(values.shape, dtype=np.float32) < gaps] = np.nan
+        if kind == "5 % gaps":
+            values[rng.random(values.shape, dtype=np.float32) < 0.05] = np.nan
         time = xr.date_range(str(1800 + year), periods=365, calendar="noleap")
+        if kind == "uneven":
+            time = 365 * year + np.arange(365) + rng.uniform(-0.1, 0.1, 365)
         paths.append(folder / f"{year}.nc")
         xr.DataArray(values, {"time": time}, ("time", "y", "x"), "tas").to_netcdf(paths[-1])
     return paths
 
 
 def cubes(folder: Path | None, quick: bool) -> Rows:
-    """Wide maps; narrower ones at two lengths; and those with gaps."""
-    plans = [((240, 400), (30,), 0.0), ((100, 200), (15, 150), 0.0), ((100, 200), (15,), 0.05)]
-    for shape, lengths, gaps in [((8, 8), (2,), 0.0)] if quick else plans:
+    """Each plan is a shape, a kind of cube, and runs of (years, options, chunks to open with)."""
+    whole = {"method": "blanke-vial"}  # the cheapest of those that need whole curves
+    plans: list[tuple[tuple[int, int], str, list[tuple[int, dict, dict]]]] = [
+        ((240, 400), "even", [(30, {}, {}), (30, whole, {}), (30, whole, {"y": 8})]),
+        ((100, 200), "even", [(15, {}, {}), (150, {}, {})]),
+        ((100, 200), "uneven", [(15, {}, {}), (15, {"max_derivatives": 1}, {})]),
+        (
+            (100, 200),
+            "5 % gaps",
+            [(15, {}, {}), (15, {"max_derivatives": 1}, {}), (15, {}, {"y": 8})],
+        ),
+    ]
+    for shape, kind, runs in [((8, 8), "even", [(2, {}, {})])] if quick else plans:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            paths = write_years(Path(scratch), max(lengths), shape, gaps)
-            for years in lengths:
+            paths = write_years(Path(scratch), max(years for years, *_ in runs), shape, kind)
+            for years, options, chunks in runs:
                 size = sum(path.stat().st_size for path in paths[:years]) / 1e9
-                (seconds, peak, tasks), (other, other_peak, _) = (
-                    min(run(_CUBE, call, *paths[:years]) for _ in range(1 if quick else 2))
-                    for call in ("estimate", "std")
-                )
-                name = f"{years} years of {shape[0]} x {shape[1]}" + (
-                    f", {gaps:.0%} gaps" * bool(gaps)
-                )
+                calls: list[tuple[dict | None, dict]] = [(options, chunks), (None, {})]
+                pairs = [
+                    [run(_CUBE, *map(json.dumps, call), *paths[:years]) for call in calls]
+                    for _ in range(1 if quick else 2)
+                ]
+                (seconds, peak, tasks), (other, other_peak, _) = map(min, zip(*pairs, strict=True))
+                given = options | ({"chunks": chunks} if chunks else {})
                 figures = size, seconds, seconds / other, peak, other_peak
-                yield name, *(f"{figure:.2f}" for figure in figures), tasks
+                yield (
+                    f"{years} years of {shape[0]} x {shape[1]}, {kind}",
+                    ", ".join(f"`{key}={value!r}`" for key, value in given.items()),
+                    *(f"{figure:.2f}" for figure in figures),
+                    tasks,
+                )
 
 
 def starting(quick: bool) -> Rows:
@@ -109,10 +126,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--folder", type=Path, help="where to put 4.4 GB of temporary files")
     parser.add_argument("--quick", action="store_true", help="tiny files, to see that it runs")
     args = parser.parse_args(argv)
-    header = ("cube", "GB", "seconds", "x std", "peak GB", "std's peak GB", "tasks")
+    header = ("cube", "given", "GB", "seconds", "x std", "peak GB", "std's peak GB", "tasks")
     print_table("Yearly files", header, cubes(args.folder, args.quick))
-    header = ("input", "import", "first call, cold", "first call, cached")
-    print_table("Starting up, in seconds", header, starting(args.quick))
+    stages = ("input", "import", "first call, cold", "first call, cached")
+    print_table("Starting up, in seconds", stages, starting(args.quick))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,8 @@ import xarray as xr
 
 import xsmooth
 from benchmarks.tables import print_table
-from benchmarks.timing import best_time
+from benchmarks.timing import best_times
+from xsmooth.estimators import METHODS
 
 Rows = Iterator[Sequence[object]]
 #: Peers that loop over curves, or are as slow, run on this many and are scaled up.
@@ -77,13 +78,13 @@ def peers(cube: xr.DataArray, repeats: int) -> dict[str, tuple[float, float]]:
     else:
         print("antropy is not installed (extra 'bench'), so its rows are left out")
     results = {}
-    for name, (call, array) in calls.items():
-        seconds = best_time(partial(call, array), repeats) * cube.size / array.size
+    times = best_times([partial(call, array) for call, array in calls.values()], repeats)
+    for (name, (call, array)), seconds in zip(calls.items(), times, strict=True):
         estimates = name not in ("ndarray.sum", "da.std")
         error = (
             float(np.sqrt(np.mean((np.asarray(call(array)) - 0.5) ** 2))) if estimates else np.nan
         )
-        results[name] = seconds, error
+        results[name] = seconds * cube.size / array.size, error
     return results
 
 
@@ -136,9 +137,8 @@ def inputs(cube: xr.DataArray, shrink: int, repeats: int, rng: np.random.Generat
     """Each case against `std` and `sum` of the same array."""
     for name, array, coord in cases(cube, shrink, rng):
         call = partial(ours, array, coord=coord)
-        seconds = best_time(call, repeats if coord is None else 1)
-        spread, total = (
-            best_time(peer, repeats) for peer in (partial(array.std, "time"), array.values.sum)
+        seconds, spread, total = best_times(
+            (call, partial(array.std, "time"), array.values.sum), repeats if coord is None else 2
         )
         tracemalloc.start()
         call()
@@ -155,13 +155,37 @@ def inputs(cube: xr.DataArray, shrink: int, repeats: int, rng: np.random.Generat
         )
 
 
+def lengths(shrink: int, repeats: int, rng: np.random.Generator) -> Rows:
+    """Nanoseconds a sample for each method, on 100 noisy curves of two lengths."""
+    arrays = [time_last(brownian((n // shrink + 50, 100), rng)) for n in (2000, 20_000)]
+    arrays = [array + rng.standard_normal(array.shape, np.float32) for array in arrays]
+    calls = {method: partial(ours, method=method) for method in METHODS}
+    calls["likelihood, noise=True"] = partial(ours, method="likelihood", noise=True)
+    calls['variation, sampling="mean"'] = partial(ours, sampling="mean")
+    for window in (100, 1000):
+        window = max(window // shrink, 20)
+        calls[f"local, window {window}, step 50"] = partial(
+            xsmooth.local, dim="time", window=window, step=50
+        )
+    for name, call in calls.items():
+        times = best_times([partial(call, array) for array in arrays], min(repeats, 3))
+        yield name, *(f"{1e9 * t / a.size:.0f}" for t, a in zip(times, arrays, strict=True))
+
+
+def simulation(shrink: int) -> Rows:
+    """Seconds for one even curve of a million points."""
+    for nu in (0.7, 1.5, 1.7):
+        (seconds,) = best_times([partial(xsmooth.simulate.fbm, 10**6 // shrink, nu, rng=0)], 2)
+        yield str(nu), f"{seconds:.2f}"
+
+
 def main(argv: Sequence[str] | None = None) -> None:
-    """Print both tables, and plot the first."""
+    """Print the tables, and plot the first."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, default=Path("output/speed.png"))
     parser.add_argument("--quick", action="store_true", help="small arrays, to see that it runs")
     args = parser.parse_args(argv)
-    shrink, repeats = (500, 1) if args.quick else (1, 5)
+    shrink, repeats = (500, 1) if args.quick else (1, 7)
     rng = np.random.default_rng(0)
     cube = brownian((3650, 20_000 // shrink), rng)
     results = peers(cube, repeats)
@@ -173,6 +197,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     draw(results, args.plot)
     header = ("input", "shape", "seconds", "x da.std", "x ndarray.sum", "extra memory")
     print_table("The default method", header, inputs(cube, shrink, repeats, rng))
+    header = ("method", "2000 points", "20000 points")
+    print_table("Nanoseconds a sample", header, lengths(shrink, repeats, rng))
+    print_table("A million points of fBm", ("smoothness", "seconds"), simulation(shrink))
 
 
 if __name__ == "__main__":
