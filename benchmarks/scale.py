@@ -25,6 +25,8 @@ _CUBE = """
 import json, resource, sys, time, xarray as xr, xsmooth
 options, chunks = map(json.loads, sys.argv[1:3])
 tas = xr.open_mfdataset(sys.argv[3:], chunks=chunks).tas
+if chunks:
+    tas = tas.chunk(time=-1)
 def lazy(array):
     return array.std("time") if options is None else array.smooth.estimate("time", **options)
 lazy(tas[:1460, :4]).compute()
@@ -81,15 +83,12 @@ def write_years(folder: Path, years: int, shape: tuple[int, int], kind: str) -> 
 def cubes(folder: Path | None, quick: bool) -> Rows:
     """Each plan is a shape, a kind of cube, and runs of (years, options, chunks to open with)."""
     whole = {"method": "blanke-vial"}  # the cheapest of those that need whole curves
+    strips, rough = {"y": 16}, {"max_derivatives": 1}
     plans: list[tuple[tuple[int, int], str, list[tuple[int, dict, dict]]]] = [
-        ((240, 400), "even", [(30, {}, {}), (30, whole, {}), (30, whole, {"y": 8})]),
+        ((240, 400), "even", [(30, {}, {}), (30, whole, {}), (30, whole, strips)]),
         ((100, 200), "even", [(15, {}, {}), (150, {}, {})]),
-        ((100, 200), "uneven", [(15, {}, {}), (15, {"max_derivatives": 1}, {})]),
-        (
-            (100, 200),
-            "5 % gaps",
-            [(15, {}, {}), (15, {"max_derivatives": 1}, {}), (15, {}, {"y": 8})],
-        ),
+        ((240, 400), "uneven", [(9, {}, {}), (9, rough, {}), (9, {}, strips)]),
+        ((240, 400), "5 % gaps", [(9, {}, {}), (9, rough, {}), (9, {}, strips)]),
     ]
     for shape, kind, runs in [((8, 8), "even", [(2, {}, {})])] if quick else plans:
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
@@ -102,11 +101,11 @@ def cubes(folder: Path | None, quick: bool) -> Rows:
                     for _ in range(1 if quick else 2)
                 ]
                 (seconds, peak, tasks), (other, other_peak, _) = map(min, zip(*pairs, strict=True))
-                given = options | ({"chunks": chunks} if chunks else {})
+                given = [f"`{key}={value!r}`" for key, value in options.items()]
                 figures = size, seconds, seconds / other, peak, other_peak
                 yield (
                     f"{years} years of {shape[0]} x {shape[1]}, {kind}",
-                    ", ".join(f"`{key}={value!r}`" for key, value in given.items()),
+                    ", ".join(given + ["in strips"] * bool(chunks)),
                     *(f"{figure:.2f}" for figure in figures),
                     tasks,
                 )

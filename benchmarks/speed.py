@@ -168,14 +168,14 @@ def lengths(shrink: int, repeats: int, rng: np.random.Generator) -> Rows:
             xsmooth.local, dim="time", window=window, step=50
         )
     for name, call in calls.items():
-        times = best_times([partial(call, array) for array in arrays], min(repeats, 3))
+        times = best_times([partial(call, array) for array in arrays], min(repeats, 2))
         yield name, *(f"{1e9 * t / a.size:.0f}" for t, a in zip(times, arrays, strict=True))
 
 
 def simulation(shrink: int) -> Rows:
     """Seconds for one even curve of a million points."""
     for nu in (0.7, 1.5, 1.7):
-        (seconds,) = best_times([partial(xsmooth.simulate.fbm, 10**6 // shrink, nu, rng=0)], 2)
+        (seconds,) = best_times([partial(xsmooth.simulate.fbm, 10**6 // shrink, nu, rng=0)], 1)
         yield str(nu), f"{seconds:.2f}"
 
 
@@ -185,7 +185,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--plot", type=Path, default=Path("output/speed.png"))
     parser.add_argument("--quick", action="store_true", help="small arrays, to see that it runs")
     args = parser.parse_args(argv)
-    shrink, repeats = (500, 1) if args.quick else (1, 7)
+    shrink, repeats = (500, 1) if args.quick else (1, 4)
     rng = np.random.default_rng(0)
     cube = brownian((3650, 20_000 // shrink), rng)
     results = peers(cube, repeats)

@@ -6,15 +6,17 @@ import time
 from collections.abc import Callable, Sequence
 
 
-def best_times(calls: Sequence[Callable[[], object]], repeats: int = 5) -> list[float]:
-    """The least wall time of each call in seconds, after a round to warm up.
+def best_times(calls: Sequence[Callable[[], object]], repeats: int = 3) -> list[float]:
+    """The least wall time of each call in seconds, over `repeats` rounds.
 
-    The calls take turns, so that a machine whose speed drifts treats them alike.
+    The calls take turns, so that a machine whose speed drifts treats them alike. Each runs twice
+    in its turn: the first warms it up, and gets back the memory that the others took.
     """
     times: list[list[float]] = [[] for _ in calls]
-    for _ in range(repeats + 1):
+    for _ in range(repeats):
         for call, taken in zip(calls, times, strict=True):
-            start = time.perf_counter()
-            call()
-            taken.append(time.perf_counter() - start)
-    return [min(taken[1:]) for taken in times]
+            for _ in range(2):
+                start = time.perf_counter()
+                call()
+                taken.append(time.perf_counter() - start)
+    return [min(taken) for taken in times]
