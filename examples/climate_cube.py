@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     path = args.file
     if path is None:
-        import iris_sample_data  # type: ignore[import-untyped]
+        import iris_sample_data
 
         path = Path(iris_sample_data.path, "ostia_monthly.nc")
     if not path.is_file():

@@ -32,7 +32,7 @@ _MOST_DRAWN = 60
 def load(args: argparse.Namespace) -> xr.DataArray:
     """The user's spectra or the sample, within the band asked for."""
     if args.file is None:
-        from chemotools.datasets import load_coffee  # type: ignore[import-untyped]
+        from chemotools.datasets import load_coffee
 
         table, labels = load_coffee()
         coords = {
