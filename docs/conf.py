@@ -17,7 +17,7 @@ extensions = [
 exclude_patterns = ["_build"]
 templates_path = [sphinx_autosummary_accessors.templates_path]
 
-myst_enable_extensions = ["colon_fence", "dollarmath"]
+myst_enable_extensions = ["colon_fence"]
 myst_heading_anchors = 3
 
 # No cache: it is keyed on a page's code, so it would hide a change in the library.
