@@ -10,6 +10,7 @@ FOLDER = Path(__file__).parents[1] / "benchmarks"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.py") if "def main(" in path.read_text("utf-8"))
 
 
+@pytest.mark.filterwarnings("ignore:Degrees of freedom:RuntimeWarning")  # std over land
 @pytest.mark.parametrize("name", NAMES)
 def test_prints_a_table_of_numbers(name, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)

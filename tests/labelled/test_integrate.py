@@ -33,7 +33,9 @@ def test_xarrays_ways_to_name_the_axis(waves):
     data = waves.assign_coords(y=2 * waves.x)
     for arguments in ({"dim": "y"}, {"coord": "y"}, {"dim": "x", "coord": "y"}, {"coord": data.y}):
         np.testing.assert_allclose(integrate(data, **arguments), 4 * waves.k, rtol=1e-7)
-    assert integrate(xr.DataArray([1, 2, 4], dims="i"), coord="i") == 4.5
+    assert integrate(xr.DataArray([1, 2, 4], dims="i"), coord="i").item() == pytest.approx(
+        4.5, 1e-14
+    )
 
 
 @METHODS

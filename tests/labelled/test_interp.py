@@ -187,9 +187,10 @@ NOON = "2000-02-28T12:00"
         (DAYS.to_period("D"), NOON),
         (DAYS.strftime("%Y-%m-%d").tolist(), NOON),
         (DAYS - DAYS[0], ["36h"]),
-        (
-            np.array(["1000-01-01", "1000-01-03"], "M8[s]")[0] + np.arange(5) * 86400,
+        pytest.param(
+            np.datetime64("1000-01-01", "s") + np.arange(5) * 86400,
             "1000-01-02T12",
+            marks=pytest.mark.skipif(pd.__version__ < "3", reason="text is read as nanoseconds"),
         ),
         (xr.date_range("2000-02-29", periods=5, calendar="360_day"), ["2000-02-30T12:00"]),
         (
