@@ -12,6 +12,7 @@ import xarray as xr
 from xsmooth.labelled import labels
 from xsmooth.labelled.blocks import map_curves
 from xsmooth.labelled.result import refuse_clashes
+from xsmooth.labelled.ruler import example_label
 from xsmooth.labelled.source import Coord, Source, open_source
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.numerics.differences import divided, mean_of_windows
@@ -128,13 +129,9 @@ def position_unit(source: Source, datetime_unit: str) -> tuple[float, str]:
     coordinate = source.coordinate
     if coordinate is None:
         return step, ""
-    if coordinate.chunks is None:
-        timed = labels.is_time(labels.plain(coordinate, str(coordinate.name)))
-    else:
-        timed = coordinate.dtype.kind in "mMO"
-    return (
-        (step / seconds, datetime_unit) if timed else (step, str(coordinate.attrs.get("units", "")))
-    )
+    if labels.is_time(example_label(source)):
+        return step / seconds, datetime_unit
+    return step, str(coordinate.attrs.get("units", ""))
 
 
 def _units(array: xr.DataArray, unit: str, order: int) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xsmooth.labelled import labels, plugin
@@ -156,9 +155,9 @@ def _coordinates(source: Source, target: _Target, extrapolate: bool) -> xr.Coord
     attrs = {} if coordinate is None else plugin.carried_attrs(coordinate)
     attrs = {k: v for k, v in attrs.items() if k not in ("bounds", *plugin.RANGE_ATTRS)}
     new = xr.Variable(labelled.dims, labelled.data, {**attrs, **labelled.attrs})
-    zone = getattr(getattr(coordinate, "dtype", None), "tz", None)
+    zone = labels.time_zone(coordinate)
     if zone is not None and new.ndim == 1:
-        new = xr.Variable(new.dims, pd.DatetimeIndex(new.values, tz="UTC").tz_convert(zone), attrs)
+        new = xr.Variable(new.dims, labels.in_zone(new.values, zone), attrs)
     moved: dict[Hashable, xr.Variable] = {}
     # Per-curve targets cannot label a dimension of the same name.
     if dim not in target.sizes or new.ndim == 1:

@@ -96,6 +96,16 @@ def is_time(labels: Array) -> bool:
     return labels.dtype.kind in "mMO"
 
 
+def time_zone(coordinate: xr.DataArray | None) -> Any:
+    """The zone that `plain` takes off a coordinate's dates, or None."""
+    return None if coordinate is None else getattr(coordinate.dtype, "tz", None)
+
+
+def in_zone(dates: Array, zone: Any) -> pd.DatetimeIndex:
+    """Plain dates with their zone put back."""
+    return pd.DatetimeIndex(dates, tz="UTC").tz_convert(zone)
+
+
 def is_missing(labels: Array) -> Array:
     """Where plain labels give no position."""
     return ~np.isfinite(labels) if labels.dtype.kind == "f" else pd.isna(labels)

@@ -95,7 +95,7 @@ def comparable(given: Any, source: Source, name: str) -> Any:
     if isinstance(given, xr.DataArray) and given.chunks is not None:
         plain = given.data
     else:
-        zone = getattr(getattr(source.coordinate, "dtype", None), "tz", None)
+        zone = labels.time_zone(source.coordinate)
         zoned = isinstance(given, xr.DataArray) and hasattr(given.dtype, "tz")
         raw = np.asarray(given.to_index() if zoned else given)
         first = next((label for label in raw.flat if not pd.isna(label)), None)

@@ -99,12 +99,10 @@ def lay_windows(source: Source, window: Extent, step: Extent | None) -> Layout:
         for k, v in coordinate.attrs.items()
         if k in ("units", "long_name", "standard_name", "axis", "positive", "calendar")
     }
-    centres = xr.Variable(source.dim, labels.shifted(origin, middle), attrs)
-    index = coordinate.to_index() if coordinate.ndim == 1 else None
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        zoned = pd.DatetimeIndex(centres.values, tz="UTC").tz_convert(index.tz)
-        centres = xr.Variable(source.dim, zoned, attrs)
-    return Layout(Windows(low, high, key, typical), source, centres)
+    centres: Any = labels.shifted(origin, middle)
+    if plain.ndim == 1 and (zone := labels.time_zone(coordinate)) is not None:
+        centres = labels.in_zone(centres, zone)
+    return Layout(Windows(low, high, key, typical), source, xr.Variable(source.dim, centres, attrs))
 
 
 def _is_count(value: Any) -> bool:
