@@ -56,10 +56,11 @@ def settle(
     records, doubt = blank(len(tally.n_obs)), np.zeros(len(tally.n_obs))
     records["flag"] = Flag.too_few
 
-    def estimate(rows: Array, equation: Equation, moments: Array, root: Root | None) -> None:
+    def estimate(
+        rows: Array, equation: Equation, moments: Array, levels: Array, root: Root | None
+    ) -> None:
         whole = len(rows) == len(records)
         part, own = (records, tally) if whole else (records[rows], tally.take(rows))
-        levels = equation.levels(moments, own.n_obs)
         root = equation.solve(levels, equation.contrast) if root is None else root
         add_interval(part, equation, moments, levels, root, own, options.confidence)
         part["order"], doubt[rows] = equation.order, root.doubt
@@ -75,7 +76,8 @@ def settle(
             moments = summary.moments_of(equation, rows)
             part = summary if len(rows) == len(records) else summary.take(rows)
             flags = storage_flags(equation, moments, part, curves, options)
-            root = equation.solve(equation.levels(moments, part.tally.n_obs), equation.selector)
+            levels = equation.levels(moments, part.tally.n_obs)
+            root = equation.solve(levels, equation.selector)
             settled = is_settled(root.nu, order, options)
             last = (order == orders[-1]) | (part.tally.n_obs < options.points_for(order + 1))
             sound = flags != Flag.degenerate
@@ -85,10 +87,12 @@ def settle(
             if here.any():
                 pick = slice(None) if here.all() else here
                 known = root.take(pick) if len(equation.fitted) == 2 else None
-                estimate(rows[pick], equation, moments[pick], known)
+                estimate(rows[pick], equation, moments[pick], levels[pick], known)
             if lower.any():
                 below = equation_at(order - 1, options, fine)
-                estimate(rows[lower], below, summary.moments_of(below, rows[lower]), None)
+                moments = summary.moments_of(below, rows[lower])
+                levels = below.levels(moments, part.tally.n_obs[lower])
+                estimate(rows[lower], below, moments, levels, None)
             rows = rows[sound & ~settled & ~last]
     records["n_obs"] = tally.n_obs
     raise_flag(records, Flag.ties, has_ties(tally.ties, tally.n_obs))
