@@ -15,7 +15,7 @@ from xsmooth.estimators.storage import has_ties, rounding_floor
 from xsmooth.estimators.summary import Summary, mark_repeats
 from xsmooth.flags import Flag
 from xsmooth.numerics.curves import Array, Curves, Packed
-from xsmooth.numerics.differences import divided, mean_of_windows, usable
+from xsmooth.numerics.differences import divided, mean_of_windows
 from xsmooth.options import Options
 
 
@@ -62,7 +62,7 @@ def _detect(curves: Curves, options: Options) -> Array:
     packed = curves.packed()
     records = blank(len(curves))
     records["n_obs"] = packed.count
-    sizes = usable(packed)
+    sizes = packed.usable
     inside = np.arange(curves.length) < sizes[:, None]
     values = np.where(inside, packed.values, np.nan)
     ties = (values[:, 1:] == values[:, :-1]).sum(axis=1)
@@ -95,7 +95,7 @@ def _detect(curves: Curves, options: Options) -> Array:
             records["derivatives"][passed] = derivatives
             waiting &= ~flat & ~passed
     raise_flag(records, Flag.too_smooth, waiting)
-    mark_repeats(records, np.where(packed.repeated, packed.count, 0))
+    mark_repeats(records, packed.set_aside)
     return records
 
 

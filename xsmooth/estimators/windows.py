@@ -58,9 +58,7 @@ def fit(curves: Curves, options: Options, windows: Windows) -> Array:
     if not curves.shared:
         packed = curves.packed()
         records[packed.repeated] = blank(1)
-        mark_repeats(
-            records, np.broadcast_to((packed.count * packed.repeated)[:, None], records.shape)
-        )
+        mark_repeats(records, np.broadcast_to(packed.set_aside[:, None], records.shape))
     return records
 
 

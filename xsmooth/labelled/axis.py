@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xsmooth.labelled import labels
-from xsmooth.numerics.curves import Array
-from xsmooth.numerics.grids import midpoint_bounds, snap, tolerance
+from xsmooth.numerics.curves import Array, tolerance
+from xsmooth.numerics.grids import midpoint_bounds, snap
 
 _SLAB = 1 << 20
 #: Steps in YYYYMMDD from one month to the next: daily, and monthly over a new year.

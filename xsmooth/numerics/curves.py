@@ -18,6 +18,17 @@ EVEN_TOLERANCE = 1e-3
 MAX_TOLERANCE = 0.25
 
 
+def tolerance(rounding: float) -> float:
+    """How far, in steps, a label may lie from the grid through the two end labels.
+
+    Twice a label's own error, since the ends are off too.
+    """
+    return min(2 * max(EVEN_TOLERANCE, rounding), MAX_TOLERANCE)
+
+
+_compiled_tolerance = kernel(tolerance)
+
+
 class Packed(NamedTuple):
     """Each curve's valid samples, in ascending position, moved to the front of its row."""
 
@@ -26,6 +37,16 @@ class Packed(NamedTuple):
     source: Array  #: (curve, sample) the column of `Curves.values` each sample came from
     count: Array  # type: ignore[assignment]  #: (curve,) valid samples
     repeated: Array  #: (curve,) whether two valid samples share a position
+
+    @property
+    def usable(self) -> Array:
+        """The valid samples of each curve, or 0 if it repeats a position."""
+        return np.where(self.repeated, 0, self.count)
+
+    @property
+    def set_aside(self) -> Array:
+        """The valid samples of each curve that repeats a position, and 0 for the others."""
+        return self.count - self.usable
 
 
 @dataclass(frozen=True)
@@ -70,6 +91,10 @@ class Curves:
         """Whether all curves have the same positions."""
         return self.positions is None or self.positions.ndim == 1
 
+    def explicit_positions(self) -> Array:
+        """The positions, written out where they are even."""
+        return np.arange(float(self.length)) if self.positions is None else self.positions
+
     def take(self, rows: Array | slice) -> Curves:
         """Some of the curves, chosen by slice or by index."""
         positions, bounds = self.positions, self.bounds
@@ -90,7 +115,6 @@ class Curves:
         exactly even where they nearly are. Shared positions are left as they are.
         """
         shape = self.values.shape
-        given = np.arange(float(shape[1])) if self.positions is None else self.positions
         out = Packed(
             np.empty(shape),
             np.empty(shape),
@@ -98,7 +122,7 @@ class Curves:
             np.empty(shape[0], np.int64),
             np.zeros(shape[0], np.bool_),
         )
-        positions = read_only(np.atleast_2d(given))
+        positions = read_only(np.atleast_2d(self.explicit_positions()))
         unsorted = _pack(read_only(self.values), positions, *out[:4])
         for row in np.flatnonzero(unsorted):
             count = out.count[row]
@@ -149,11 +173,11 @@ def _normalise(positions: Array, count: Array, epsilon: float) -> None:
             continue
         start, step = line[0], (line[-1] - line[0]) / (len(line) - 1)
         rounding = epsilon * max(abs(line[0]), abs(line[-1])) / step
-        tolerance = min(2 * max(EVEN_TOLERANCE, rounding), MAX_TOLERANCE)
+        allowed = _compiled_tolerance(rounding)
         strays = 0
         for j in range(len(line)):
             line[j] = (line[j] - start) / step
-            strays += abs(line[j] - j) > tolerance
+            strays += abs(line[j] - j) > allowed
         if strays == 0:
             for j in range(len(line)):
                 line[j] = j

@@ -8,21 +8,16 @@ from xsmooth.numerics.curves import Array, Packed
 from xsmooth.numerics.jit import strict_kernel
 
 
-def usable(packed: Packed) -> Array:
-    """The valid points of each curve, or 0 if it repeats a position."""
-    return np.where(packed.repeated, 0, packed.count)
-
-
 def divided(packed: Packed, order: int, dilation: int) -> Array:
     """(curve, point) difference of the window that starts at each point; NaN where none does."""
     out = packed.values.copy()
-    _recur(out, packed.positions, usable(packed), order, dilation)
+    _recur(out, packed.positions, packed.usable, order, dilation)
     return out
 
 
 def mean_of_windows(terms: Array, packed: Packed, reach: int) -> Array:
     """The mean of (curve, point) `terms` over the points that start a window; NaN if none does."""
-    windows = usable(packed) - reach
+    windows = packed.usable - reach
     inside = np.arange(terms.shape[1]) < windows[:, None]
     return np.sum(terms, axis=1, where=inside) / np.where(windows > 0, windows, np.nan)
 

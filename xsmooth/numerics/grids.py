@@ -4,15 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from xsmooth.numerics.curves import EVEN_TOLERANCE, MAX_TOLERANCE, Array
-
-
-def tolerance(rounding: float) -> float:
-    """How far, in steps, a label may lie from the grid through the two end labels.
-
-    Twice a label's own error, since the ends are off too.
-    """
-    return min(2 * max(EVEN_TOLERANCE, rounding), MAX_TOLERANCE)
+from xsmooth.numerics.curves import Array, tolerance
 
 
 def snap(distance: Array, rounding: float) -> tuple[float, Array | None]:

@@ -13,7 +13,7 @@ from xsmooth.numerics.jit import kernel, strict_kernel
 from xsmooth.numerics.stencil import Stencil, Tally, compiled_block_length
 from xsmooth.numerics.weights import weigh
 
-#: Shapes weighed at a time: few enough for their table to stay in cache.
+#: Shapes weighed at a time: enough to pay for the calls, with a table of a few megabytes.
 _SHAPES = 1 << 14
 _SLOT_BITS = 12
 

@@ -89,11 +89,11 @@ def pack(curves: Curves, dilation: int) -> tuple[Points, Array, Array]:
         if not curves.shared:  # as with the positions, the unit must not matter
             with np.errstate(invalid="ignore", divide="ignore"):
                 bounds = (bounds - bounds[:, :1, :1]) / np.ptp(bounds[:, :2], (1, 2), keepdims=True)
-    sizes = np.where(packed.repeated, 0, packed.count)
+    sizes = packed.usable
     blocks = np.empty_like(packed.source)
     number_blocks(packed.source, sizes, curves.length if curves.shared else 0, dilation, blocks)
     points = Points(packed.values, packed.positions, np.ascontiguousarray(bounds), blocks, sizes)
-    return points, packed.source, np.where(packed.repeated, packed.count, 0)
+    return points, packed.source, packed.set_aside
 
 
 def batches(rows: Array, length: int, samples: int = BATCH_SAMPLES) -> Iterator[Array]:

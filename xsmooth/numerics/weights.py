@@ -26,19 +26,22 @@ def reference(stencil: Stencil) -> Array:
     Weights are relative to it, so that a regular window counts as its squared finite difference
     at every node, and even grids need no weights at all.
     """
-    r = stencil.order
-    signs = np.array([(-1.0) ** r, *stencil.binomials])
     out = np.empty((len(stencil.dilations), len(stencil.nodes)))
     for row, dilation in zip(out, stencil.dilations, strict=True):
-        places, signed = dilation * np.arange(r + 1.0), signs
-        if stencil.means:
-            places, signed = (places[:, None] + [0, 1]).ravel(), np.outer(signs, [-1, 1]).ravel()
-        distance = np.abs(places[:, None] - places)
-        for i, node in enumerate(stencil.nodes[:-1]):
-            powers = np.where(distance > 0, distance ** (2 * (node - stencil.lowest)), 0)
-            row[i] = abs(signed @ powers @ signed) / 2
-        row[-1] = float(math.factorial(r) * dilation**r) ** 2
+        row[:-1] = [regular_variance(stencil, dilation, node) for node in stencil.nodes[:-1]]
+        row[-1] = float(math.factorial(stencil.order) * dilation**stencil.order) ** 2
     return out
+
+
+def regular_variance(stencil: Stencil, dilation: int, nu: float) -> float:
+    """The variance of the finite difference on unit steps, up to a factor that depends on `nu`."""
+    r = stencil.order
+    places, signed = dilation * np.arange(r + 1.0), np.array([(-1.0) ** r, *stencil.binomials])
+    if stencil.means:  # a mean is a difference of the integral, which is one degree smoother
+        places, signed = (places[:, None] + [0, 1]).ravel(), np.outer(signed, [-1, 1]).ravel()
+    distance = np.abs(places[:, None] - places)
+    powers = np.where(distance > 0, distance ** (2 * (nu - stencil.lowest)), 0)
+    return float(abs(signed @ powers @ signed) / 2)
 
 
 def weigh(line: Array, bounds: Array | None, starts: Array, stencil: Stencil, d: int) -> Array:

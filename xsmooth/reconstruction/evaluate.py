@@ -10,7 +10,7 @@ import numpy as np
 from xsmooth.numerics.curves import Array, Curves, Packed, read_only
 from xsmooth.reconstruction.model import NOISY_WIDTH, WIDTH, Model
 from xsmooth.reconstruction.rules import Rules, apply_rules
-from xsmooth.reconstruction.samples import binned, distinct, positions_of
+from xsmooth.reconstruction.samples import binned, distinct
 from xsmooth.reconstruction.scale import scales
 from xsmooth.reconstruction.sweep import sweep
 
@@ -162,7 +162,7 @@ def solve_complete(curves: Curves, model: Model, targets: Targets) -> Solution:
     memo, key = targets.memo, (float(model.nu[0]), int(model.degree[0]))
     if memo is not None and key in memo:
         return memo[key]
-    solution = solve_curve(np.zeros(curves.length), positions_of(curves), model, targets)
+    solution = solve_curve(np.zeros(curves.length), curves.explicit_positions(), model, targets)
     if memo is not None and (len(memo) + 1) * (len(solution.values) + curves.length) <= memo.ROOM:
         memo[key] = solution
     return solution

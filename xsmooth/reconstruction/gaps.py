@@ -7,7 +7,6 @@ import numpy as np
 from xsmooth.numerics.curves import Array, Curves
 from xsmooth.reconstruction.evaluate import Targets, evaluate
 from xsmooth.reconstruction.model import Model
-from xsmooth.reconstruction.samples import positions_of
 
 
 def fill(
@@ -17,7 +16,7 @@ def fill(
     known = np.array(curves.values, np.float64, order="C")
     valid = np.isfinite(known)
     known[np.isinf(known)] = np.nan
-    places = positions_of(curves)
+    places = curves.explicit_positions()
     if wanted is not None:
         places = np.where(wanted, places, np.nan)
     values, errors = evaluate(curves, model, Targets.points(places, extrapolate), stderr, known)

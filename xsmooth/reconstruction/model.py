@@ -10,6 +10,8 @@ import numpy as np
 
 from xsmooth.numerics.curves import Array
 from xsmooth.numerics.jit import strict_kernel
+from xsmooth.numerics.stencil import Stencil
+from xsmooth.numerics.weights import regular_variance
 
 #: Samples that a rule uses, without noise and with it.
 WIDTH, NOISY_WIDTH = 8, 24
@@ -81,13 +83,7 @@ def _means_table() -> tuple[Array, Array]:
     of_curve = np.arange(-0.475, SMOOTHEST, 0.05)
     of_means = np.empty_like(of_curve)
     for i, nu in enumerate(of_curve):
-        order = max(math.floor(nu), 0) + 2
-        signs = [(-1) ** k * math.comb(order, k) for k in range(order + 1)]
-        variances = []
-        for dilation in (1, 4):
-            # A mean is a difference of the integral, which is one degree smoother.
-            edges = (dilation * np.arange(order + 1.0)[:, None] + [0, 1]).ravel()
-            signed = np.outer(signs, [-1, 1]).ravel()
-            variances.append(signed @ np.abs(edges[:, None] - edges) ** (2 * nu + 2) @ signed)
-        of_means[i] = math.log(variances[1] / variances[0], 16)
+        stencil = Stencil(max(math.floor(nu), 0) + 2, (1, 4), means=True)
+        fine, coarse = (regular_variance(stencil, dilation, nu) for dilation in stencil.dilations)
+        of_means[i] = math.log(coarse / fine, 16)
     return of_curve, of_means

@@ -20,7 +20,7 @@ from xsmooth.reconstruction.evaluate import (
 )
 from xsmooth.reconstruction.model import WIDTH, Model, spectral_level
 from xsmooth.reconstruction.rules import Rules
-from xsmooth.reconstruction.samples import distinct, positions_of
+from xsmooth.reconstruction.samples import distinct
 from xsmooth.reconstruction.scale import scales
 
 #: Gives the weight at (curve, node) positions, where one row may stand for all curves.
@@ -46,14 +46,14 @@ def integrate(
 
     The limits are (curve, 1) or (1, 1), by default the lowest and the highest position.
     """
-    line = positions_of(curves)
+    line = curves.explicit_positions()
     line = np.sort(np.atleast_2d(np.where(np.isfinite(line), line, np.nan)), axis=1)
     start = line[:, :1] if start is None else start
     stop = np.fmax.reduce(line, axis=1, keepdims=True) if stop is None else stop
     targets = _cells(line, np.minimum(start, stop), np.maximum(start, stop), weight, extrapolate)
     targets = targets._replace(memo=memo)
     total = evaluate(curves, model, targets, False)[0].sum(axis=1) * np.sign(stop - start)[:, 0]
-    count = (np.isfinite(curves.values) & np.isfinite(positions_of(curves))).sum(axis=1)
+    count = (np.isfinite(curves.values) & np.isfinite(curves.explicit_positions())).sum(axis=1)
     total[(count < 2) | ~np.isfinite(total)] = np.nan
     errors = np.full(len(curves), np.nan)
     if stderr:

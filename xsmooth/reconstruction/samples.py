@@ -13,11 +13,6 @@ from xsmooth.reconstruction.model import NOISY_WIDTH, spectral_level
 _BIN = 0.7
 
 
-def positions_of(curves: Curves) -> Array:
-    """The curves' positions, written out where they are even."""
-    return np.arange(float(curves.length)) if curves.positions is None else curves.positions
-
-
 def distinct(curves: Curves) -> Packed:
     """The valid samples in ascending order, with those at one position averaged."""
     packed = curves.packed(normalise=False)
