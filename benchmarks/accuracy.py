@@ -29,12 +29,17 @@ class Score(NamedTuple):
         return self.rmse, f"{self.bias:+.3f}", f"{self.coverage:.1%}", f"{self.flagged:.1%}"
 
 
+def rmse(errors: Any) -> float:
+    """The root of the mean square."""
+    return float(np.sqrt(np.mean(np.asarray(errors) ** 2)))
+
+
 def score(fit: xr.Dataset, truth: float) -> Score:
     """Compare estimates with the truth."""
     error = fit.smoothness.values - truth
     covered = (fit.ci_low <= truth) & (truth <= fit.ci_high)
-    rmse = float(np.sqrt(np.mean(error**2)))
-    return Score(rmse, float(error.mean()), float(covered.mean()), float((fit.flag != 0).mean()))
+    flagged = float((fit.flag != 0).mean())
+    return Score(rmse(error), float(error.mean()), float(covered.mean()), flagged)
 
 
 def curves(design: str, nu: float, n: int, paths: int, rng: np.random.Generator) -> xr.DataArray:

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 import xsmooth
+from benchmarks.accuracy import score
 from benchmarks.bound import DESIGNS, SMOOTHNESS, bounds, finest_difference
 from benchmarks.designs import positions
 from xsmooth import simulate
@@ -22,13 +23,6 @@ def fit(values: np.ndarray, t: np.ndarray, noise: bool = False) -> xr.Dataset:
     """The likelihood estimate of each row."""
     curves = xr.DataArray(values, dims=("curve", "time"), coords={"time": t})
     return xsmooth.estimate(curves, "time", method="likelihood", noise=noise)
-
-
-def score(result: xr.Dataset, nu: float) -> tuple[float, float, float]:
-    """Bias, RMSE, and the percentage of intervals that cover `nu`."""
-    error = result.smoothness.values - nu
-    covered = (result.ci_low.values <= nu) & (nu <= result.ci_high.values)
-    return error.mean(), np.sqrt(np.mean(error**2)), 100 * covered.mean()
 
 
 def against_bound(n: int, paths: int, noises: Sequence[float | None], cases: Sequence) -> None:
@@ -43,8 +37,8 @@ def against_bound(n: int, paths: int, noises: Sequence[float | None], cases: Seq
         cells = []
         for noise, bound in zip(noises, bounds(t, nu, noises), strict=True):
             result = fit(signal + (noise or 0) * white, t, noise is not None)
-            bias, rmse, coverage = score(result, nu)
-            cells.append(f"{bias:+.3f}, {rmse:.3f}, {rmse / bound:.2f}, {coverage:.1f} %")
+            rmse, bias, coverage, _ = score(result, nu)
+            cells.append(f"{bias:+.3f}, {rmse:.3f}, {rmse / bound:.2f}, {100 * coverage:.1f} %")
         print(f"| {design} | {nu} | {' | '.join(cells)} |", flush=True)
 
 
@@ -60,8 +54,8 @@ def varying(n: int, paths: int) -> None:
     for seed, (name, nu) in enumerate(itertools.product(shapes, (0.3, 0.8))):
         signal = simulate.fbm(t, nu, size={"curve": paths}, rng=seed).values
         values = np.cumsum(np.diff(signal, prepend=0) * shapes[name], axis=1)
-        bias, rmse, coverage = score(fit(values, t), nu)
-        print(f"| {name} | {nu} | {bias:+.3f} | {rmse:.3f} | {coverage:.1f} % |")
+        rmse, bias, coverage, _ = score(fit(values, t), nu)
+        print(f"| {name} | {nu} | {bias:+.3f} | {rmse:.3f} | {100 * coverage:.1f} % |")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

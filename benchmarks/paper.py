@@ -10,6 +10,7 @@ import numpy as np
 
 from benchmarks import paper_biscuits
 from benchmarks import paper_printed as printed
+from benchmarks.accuracy import rmse
 from benchmarks.designs import DESIGNS, positions
 from benchmarks.paper_cells import LIMIT, Cell
 from benchmarks.paper_simulations import Row, Study
@@ -53,7 +54,7 @@ def uneven_rows(count: int, rng: np.random.Generator) -> Iterator[list[object]]:
                 design,
                 str(nu),
                 float((published.derivatives == int(nu)).mean()),
-                *(_rmse(fit.smoothness.values, nu) for fit in (published, default)),
+                *(rmse(fit.smoothness - nu) for fit in (published, default)),
                 *(float(((f.ci_low < nu) & (nu < f.ci_high)).mean()) for f in (published, default)),
             ]
 
@@ -63,11 +64,7 @@ def matern_rows(count: int, rng: np.random.Generator) -> Iterator[list[object]]:
     for nu in (0.5, 1.5, 2.5):
         curves = simulate.matern(1000, nu, length_scale=0.2, size={"path": count}, rng=rng)
         found = curves.smooth.estimate("time").smoothness.values
-        yield [str(nu), float(found.mean()), _rmse(found, nu)]
-
-
-def _rmse(found: np.ndarray, nu: float) -> float:
-    return float(np.sqrt(np.mean((found - nu) ** 2)))
+        yield [str(nu), float(found.mean()), rmse(found - nu)]
 
 
 def main(argv: Sequence[str] | None = None) -> None:

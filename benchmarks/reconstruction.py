@@ -18,6 +18,7 @@ from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 
 import xsmooth
+from benchmarks.accuracy import rmse
 from benchmarks.designs import positions
 from benchmarks.tables import print_table
 from xsmooth import integrate, interp, interpolate_na
@@ -88,10 +89,6 @@ def study(
         Errors(*({k: np.concatenate([b[k] for b in part]) for k in part[0]} for part in parts))
         for parts in (zip(*case, strict=True) for case in zip(*batches, strict=True))
     ]
-
-
-def rmse(found: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(found**2)))
 
 
 def over_best(found: dict[str, np.ndarray], rule: str) -> float:

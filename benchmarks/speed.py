@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 import xsmooth
+from benchmarks.accuracy import rmse
 from benchmarks.tables import print_table
 from benchmarks.timing import best_times
 from xsmooth.estimators import METHODS
@@ -81,9 +82,7 @@ def peers(cube: xr.DataArray, repeats: int) -> dict[str, tuple[float, float]]:
     times = best_times([partial(call, array) for call, array in calls.values()], repeats)
     for (name, (call, array)), seconds in zip(calls.items(), times, strict=True):
         estimates = name not in ("ndarray.sum", "da.std")
-        error = (
-            float(np.sqrt(np.mean((np.asarray(call(array)) - 0.5) ** 2))) if estimates else np.nan
-        )
+        error = rmse(call(array) - 0.5) if estimates else np.nan
         results[name] = seconds * cube.size / array.size, error
     return results
 

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.accuracy import rmse
 from benchmarks.likelihood import fit
 from xsmooth import simulate
 
@@ -76,14 +77,14 @@ def main(argv: Sequence[str] | None = None) -> None:
         for seed, nu in enumerate((0.2, 0.5, 0.8)):
             values = simulate.fbm(1000, nu, size={"curve": paths}, rng=seed).values
             estimates, cpu, wall = ours(values)
-            rmse, cells = np.sqrt(np.mean((estimates - nu) ** 2)), "not run | | |"
+            error, cells = rmse(estimates - nu), "not run | | |"
             if python:
                 estimates, longer = theirs(python, values, folder)
-                other = np.sqrt(np.mean((estimates - nu) ** 2))
+                other = rmse(estimates - nu)
                 cells = (
-                    f"{other:.4f} | {rmse / other:.3f} | {longer / wall:.0f} | {longer / cpu:.0f}"
+                    f"{other:.4f} | {error / other:.3f} | {longer / wall:.0f} | {longer / cpu:.0f}"
                 )
-            print(f"| {nu} | {rmse:.4f} | {cells} |", flush=True)
+            print(f"| {nu} | {error:.4f} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":
