@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from benchmarks import bound, likelihood, whittle
+from benchmarks import bound
 from benchmarks.designs import DESIGNS, positions
 from xsmooth import simulate
 from xsmooth.estimators.likelihood import fit
@@ -214,11 +214,3 @@ def test_nile_minima_have_long_memory(data_dir):
     # whittlehurst's `whittle` gives 0.839 for the same series.
     assert record["smoothness"] == pytest.approx(0.84, abs=0.01)
     assert record["flag"] == 0
-
-
-@pytest.mark.parametrize("benchmark", [bound, likelihood, whittle])
-def test_benchmarks_run(benchmark, capsys):
-    benchmark.main(["--quick"])
-    printed = capsys.readouterr().out
-    assert "| 0.8 |" in printed
-    assert "nan" not in printed

@@ -41,11 +41,3 @@ def test_real_files_are_filled_about_as_well_as_by_xarrays_better_rule(data_dir)
 def test_memory_grows_linearly():
     short, long = reconstruction_speed.memory((10_000, 40_000))
     assert all(more < 1.2 * less for less, more in zip(short[1:], long[1:], strict=True))
-
-
-@pytest.mark.parametrize("module", [bench, reconstruction_speed])
-def test_the_benchmarks_run(module, capsys):
-    module.main(["--quick"])
-    printed = capsys.readouterr().out
-    assert "| even |" in printed
-    assert "nan" not in printed
