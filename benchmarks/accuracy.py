@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 import xsmooth
-from benchmarks.designs import DESIGNS, positions
 from benchmarks.tables import print_table
+from tests.designs import DESIGNS, positions
 
 Rows = Iterator[Sequence[object]]
 

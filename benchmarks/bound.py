@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg, sparse, special
 
-from benchmarks.designs import positions
+from tests.designs import positions
 
 SMOOTHNESS = (0.2, 0.5, 0.8, 1.5, 2.5)
 DESIGNS = ("even", "random", "gappy")

@@ -15,7 +15,7 @@ import xarray as xr
 import xsmooth
 from benchmarks.accuracy import score
 from benchmarks.bound import DESIGNS, SMOOTHNESS, bounds, finest_difference
-from benchmarks.designs import positions
+from tests.designs import positions
 from xsmooth import simulate
 
 

@@ -19,8 +19,8 @@ from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 
 import xsmooth
 from benchmarks.accuracy import rmse
-from benchmarks.designs import positions
 from benchmarks.tables import print_table
+from tests.designs import positions
 from xsmooth import integrate, interp, interpolate_na
 
 SMOOTHNESS = (0.2, 0.5, 0.8, 1.2, 1.5, 1.8, 2.2, 2.5)

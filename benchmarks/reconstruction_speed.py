@@ -14,9 +14,9 @@ import numpy as np
 import xarray as xr
 
 import xsmooth
-from benchmarks.designs import positions
 from benchmarks.tables import print_table
 from benchmarks.timing import best_times
+from tests.designs import positions
 from xsmooth import integrate, interp, interpolate_na
 
 

@@ -18,7 +18,7 @@ import xsmooth
 from benchmarks.accuracy import rmse
 from benchmarks.tables import print_table
 from benchmarks.timing import best_times
-from xsmooth.estimators import METHODS
+from xsmooth.estimators.table import METHODS
 
 Rows = Iterator[Sequence[object]]
 #: Peers that loop over curves, or are as slow, run on this many and are scaled up.

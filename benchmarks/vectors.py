@@ -11,7 +11,8 @@ import xarray as xr
 
 import xsmooth
 from benchmarks.tables import print_table
-from xsmooth.numerics import even_sums, ragged_sums, shared_sums, weights
+from xsmooth.core import weights
+from xsmooth.estimators.variation import even_sums, ragged_sums, shared_sums
 
 KERNELS = {
     "even grid, time first": even_sums._across,
@@ -36,8 +37,8 @@ def counts(names: Sequence[str]) -> Iterator[Sequence[object]]:
         xsmooth.estimate(array, "time")
     for name in names:
         kernel = KERNELS[name]
-        signature = next(iter(kernel._compiled.values())).signatures[0]
-        fresh = kernel._dispatcher(kernel.function)  # cached code cannot be inspected
+        signature = next(iter(kernel.compiled.values())).signatures[0]
+        fresh = kernel.dispatcher(kernel.function)  # cached code cannot be inspected
         fresh.compile(signature)
         kinds = _ARITHMETIC.findall(fresh.inspect_asm(signature))
         yield name, kinds.count("p"), kinds.count("s")

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 import xsmooth
-from benchmarks.designs import positions
+from tests.designs import positions
 
 
 def paths(nu=0.5, n=200, count=20, design="even", seed=0):

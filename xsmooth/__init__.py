@@ -5,13 +5,13 @@ Importing this package adds the `.smooth` accessor to xarray's DataArray and Dat
 
 from xsmooth import accessor as accessor
 from xsmooth import simulate
-from xsmooth.labelled.differences import divided_differences, variations
-from xsmooth.labelled.estimate import estimate
-from xsmooth.labelled.fill import interpolate_na
-from xsmooth.labelled.integrate import integrate
-from xsmooth.labelled.interp import interp
-from xsmooth.labelled.local import local
-from xsmooth.labelled.result import decode_flags
+from xsmooth.api.decode_flags import decode_flags
+from xsmooth.api.differences import divided_differences, variations
+from xsmooth.api.estimate import estimate
+from xsmooth.api.integrate import integrate
+from xsmooth.api.interp import interp
+from xsmooth.api.interpolate_na import interpolate_na
+from xsmooth.api.local import local
 from xsmooth.plotting import plot
 
 __version__ = "0.1.0"

@@ -10,13 +10,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsmooth.labelled.differences import divided_differences, variations
-from xsmooth.labelled.estimate import estimate
-from xsmooth.labelled.fill import interpolate_na
-from xsmooth.labelled.integrate import integrate
-from xsmooth.labelled.interp import interp
-from xsmooth.labelled.local import local
-from xsmooth.labelled.result import decode_flags
+from xsmooth.api.decode_flags import decode_flags
+from xsmooth.api.differences import divided_differences, variations
+from xsmooth.api.estimate import estimate
+from xsmooth.api.integrate import integrate
+from xsmooth.api.interp import interp
+from xsmooth.api.interpolate_na import interpolate_na
+from xsmooth.api.local import local
 from xsmooth.plotting import plot
 
 P = ParamSpec("P")

@@ -16,10 +16,14 @@ class Flag(enum.IntFlag):
     noise_like = 32
     no_power_law = 64
     ties = 128
+    dominated = 256
 
 
 #: Curves with any of these flags have no estimate.
 NO_ESTIMATE = Flag.too_few | Flag.degenerate | Flag.bad_coordinate
+#: Any of these voids the estimate. The other flags only describe it, and a filter that dropped
+#: their curves would bias what is left.
+VOIDING = NO_ESTIMATE | Flag.rounding | Flag.no_power_law | Flag.ties | Flag.dominated
 
 DESCRIPTIONS = {
     Flag.too_few: "too few valid points",
@@ -30,4 +34,5 @@ DESCRIPTIONS = {
     Flag.noise_like: "cannot be told from white noise",
     Flag.no_power_law: "fine and coarse scales disagree: no single power law",
     Flag.ties: "over a quarter of consecutive values are equal",
+    Flag.dominated: "a few places supply most of the variation: spikes, steps or filled bands",
 }

@@ -6,22 +6,24 @@ import textwrap
 import warnings
 from collections.abc import Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.estimators.scaling import power_law, scaling
+from xsmooth.api.differences import position_unit
+from xsmooth.api.estimate import estimate, open_for
+from xsmooth.api.hints import EstimateOptions
+from xsmooth.core.curves import Array
+from xsmooth.core.stencil import Stencil
+from xsmooth.estimators.table import check_options
+from xsmooth.estimators.variation.lags import power_law, scaling
+from xsmooth.execution.blocks import map_curves
+from xsmooth.execution.pooling import PoolDims
 from xsmooth.flags import DESCRIPTIONS
-from xsmooth.labelled.blocks import map_curves
-from xsmooth.labelled.differences import position_unit
-from xsmooth.labelled.estimate import estimate, open_for
-from xsmooth.labelled.labels import seconds_in
-from xsmooth.labelled.pool import PoolDims
-from xsmooth.labelled.source import Coord, Source
-from xsmooth.numerics.curves import Array
-from xsmooth.numerics.stencil import Stencil
-from xsmooth.options import MIN_WINDOWS, Options, check_options
+from xsmooth.inputs.labels import seconds_in
+from xsmooth.inputs.source import Coord, Source
+from xsmooth.options import MIN_WINDOWS, Options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +44,7 @@ def plot(
     coord: Coord | None = None,
     bounds: xr.DataArray | None = None,
     pool: PoolDims = None,
-    **options: Any,
+    **options: Unpack[EstimateOptions],
 ) -> Axes:
     """Plot variation against lag on log-log axes, with the estimate and its flags.
 
@@ -127,10 +129,10 @@ def _draw(ax: Axes, source: Source, fit: xr.Dataset, found: Array, options: Opti
     if many:
         ax.fill_between(lags, below, above, color="C0", alpha=0.15, lw=0, label="80 % of curves")
     used = np.isin(stencil.dilations, options.dilations)
-    if "dilations" in options.estimator.options:
+    if "dilations" in options.method.uses:
         ax.axvspan(*lags[used][[0, -1]], color="0.5", alpha=0.12, lw=0, label="scales used")
     noise = 0.0
-    if options.noise:
+    if options.own.get("noise"):
         noise = float(np.median(fit.noise_std.values[found])) ** 2 * (
             1 + np.sum(np.square(stencil.binomials))
         )

@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import quad
 from scipy.interpolate import BarycentricInterpolator, CubicSpline
 
-from benchmarks.designs import DESIGNS, positions
-from xsmooth.numerics.curves import Curves
+from tests.designs import DESIGNS, positions
+from xsmooth.core.curves import Curves
 from xsmooth.reconstruction.evaluate import Targets, evaluate
 from xsmooth.reconstruction.model import as_points, kriging_model, lagrange_model, power
 from xsmooth.reconstruction.quadrature import integrate

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, special
 
-from benchmarks.designs import DESIGNS, positions
+from tests.designs import DESIGNS, positions
 from xsmooth import simulate
 
 # Tight clusters, a hole and a late start.

@@ -11,17 +11,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xsmooth.core.curves import Array, Curves
+from xsmooth.core.roots import interpolate
 from xsmooth.estimators import windows as windowed
-from xsmooth.estimators.equation import Equation, equation_at
-from xsmooth.estimators.interval import MIN_SLOPE, flag_bend, set_interval
-from xsmooth.estimators.record import blank, complete, raise_flag
-from xsmooth.estimators.selection import is_settled
-from xsmooth.estimators.storage import has_ties, storage_flags
-from xsmooth.estimators.summary import Summary, gather
+from xsmooth.estimators.record import NOISE_STD, blank, complete, raise_flag
+from xsmooth.estimators.variation.equation import Equation, equation_at
+from xsmooth.estimators.variation.interval import MIN_SLOPE, flag_bend, set_interval
+from xsmooth.estimators.variation.order_search import is_settled
+from xsmooth.estimators.variation.rounding import has_ties, storage_flags
+from xsmooth.estimators.variation.sampling_error import log_bias, look_up
+from xsmooth.estimators.variation.summary import Summary, gather
 from xsmooth.flags import NO_ESTIMATE, Flag
-from xsmooth.numerics.curves import Array, Curves
-from xsmooth.numerics.roots import interpolate
-from xsmooth.numerics.sampling_error import log_bias, look_up
 from xsmooth.options import MIN_WINDOWS, Options
 
 _COUNTS = ("curves", "n_obs", "windows", "weight", "weight2", *Flag.__members__)
@@ -41,8 +41,8 @@ class Pool:
     @property
     def by_equation(self) -> bool:
         """Whether the equation is pooled, rather than the estimates."""
-        method = self.options.estimator
-        return method.equation if self.windows is None else method.additive
+        method = self.options.method
+        return method.summaries is not None if self.windows is None else method.additive
 
     @property
     def min_points(self) -> int:
@@ -52,7 +52,7 @@ class Pool:
     @property
     def _min_windows(self) -> int:
         # Only for means of squares is the bias of a few windows known.
-        return 1 if self.options.estimator.additive else MIN_WINDOWS
+        return 1 if self.options.method.additive else MIN_WINDOWS
 
     @functools.cached_property
     def layout(self) -> np.dtype:
@@ -80,13 +80,14 @@ class Pool:
         with np.errstate(all="ignore"):
             if self.by_equation:
                 if windows is None:
-                    summaries = options.estimator.load().summaries(curves, options)
+                    assert options.method.summaries is not None
+                    summaries = options.method.summaries(curves, options)
                 else:
                     summaries = windowed.summaries(curves, options, windows)
                 parts = ((s.rows, self._score_equations(s, curves)) for s in summaries)
                 scores = gather(parts, len(curves) * self.shape[0])
             elif windows is None:
-                scores = self._score_records(options.estimator.load().fit(curves, options))
+                scores = self._score_records(options.method.fit(curves, options))
             else:
                 scores = self._score_records(windowed.fit(curves, options, windows).ravel())
         return scores.view(np.float64).reshape(len(curves), *self.shape)
@@ -131,7 +132,7 @@ class Pool:
         options, orders = self.options, self.options.tested_orders
         first = scores[str(orders[0])]
         waiting = first["windows"] >= MIN_WINDOWS
-        records = _start(first, waiting)
+        records = _start(first, waiting, options)
         for order in orders:
             equation, part = equation_at(order, options), scores[str(order)]
             nu = equation.root_of(part["selector"] / part["weight"][:, None], equation.selector).nu
@@ -185,18 +186,20 @@ class Pool:
         out["score"][used] = _powers(weight, records["smoothness"])
         out["model"][used] = (weight * records["stderr"]) ** 2
         out["order"][used] = weight * records["order"]
-        out["noise"][used] = weight * np.nan_to_num(records["noise_std"]) ** 2
+        if NOISE_STD in self.options.variables:
+            out["noise"][used] = weight * np.nan_to_num(records["noise_std"]) ** 2
         return out
 
     def _solve_records(self, sums: Array) -> Array:
-        records = _start(sums, sums["curves"] > 0)
+        records = _start(sums, sums["curves"] > 0, self.options)
         weight = sums["weight"]
         spread = _spread(sums["score"], weight, sums["weight2"])
         variance = np.where(sums["curves"] < 2, sums["model"] / weight**2, np.maximum(spread, 0))
         nu = sums["score"][:, 0] / weight
         set_interval(records, nu, np.sqrt(variance), _degrees(sums), self.options.confidence)
         records["order"] = np.nan_to_num(np.rint(sums["order"] / weight))
-        records["noise_std"] = np.sqrt(sums["noise"] / weight)
+        if NOISE_STD in self.options.variables:
+            records["noise_std"] = np.sqrt(sums["noise"] / weight)
         _flag_majority(records, sums, Flag.too_smooth, Flag.rounding, Flag.no_power_law, Flag.ties)
         return complete(records, self.options.sampling)
 
@@ -239,9 +242,9 @@ def _degrees(sums: Array) -> Array:
     return np.where(sums["curves"] < 2, _LONE_DEGREES, sums["weight"] ** 2 / sums["weight2"] - 1)
 
 
-def _start(sums: Array, enough: Array) -> Array:
+def _start(sums: Array, enough: Array, options: Options) -> Array:
     """Blank records, flagged with the likeliest reason where there is not `enough`."""
-    records = blank(len(sums))
+    records = blank(len(sums), options.variables)
     records["n_obs"] = sums["n_obs"]
     reasons = [enough, sums["curves"] > 0, sums["degenerate"] > 0, sums["bad_coordinate"] > 0]
     records["flag"] = np.select(

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
+from xsmooth.core.curves import Array
 from xsmooth.flags import Flag
-from xsmooth.numerics.curves import Array
+from xsmooth.options import Variable
 
-RECORD = np.dtype(
-    [
-        ("smoothness", "f8"),
-        ("derivatives", "f8"),
-        ("holder", "f8"),
-        ("stderr", "f8"),
-        ("ci_low", "f8"),
-        ("ci_high", "f8"),
-        ("noise_std", "f8"),
-        ("n_obs", "i8"),
-        ("order", "i2"),
-        ("flag", "i2"),
-    ],
-    align=True,
+#: What every result holds, in the order in which it shows them.
+USUAL = (
+    Variable("smoothness", "smoothness (derivatives + Hölder index)"),
+    Variable("derivatives", "number of derivatives"),
+    Variable("holder", "Hölder index of the last derivative"),
+    Variable("stderr", "standard error of the smoothness"),
+    Variable("ci_low", "lower confidence limit of the smoothness", limit_of="smoothness"),
+    Variable("ci_high", "upper confidence limit of the smoothness", limit_of="smoothness"),
+    Variable("order", "order of the differences used", "i2"),
+    Variable("n_obs", "valid observations", "i8"),
+    Variable("flag", "quality flags", "i2"),
 )
+NOISE_STD = Variable("noise_std", "standard deviation of the measurement noise", units="values")
 
 
-def blank(count: int) -> Array:
+@functools.cache
+def record_type(extra: tuple[Variable, ...] = ()) -> np.dtype:
+    """The type of a record that holds the usual variables and an estimator's `extra` ones."""
+    return np.dtype([(variable.name, variable.dtype) for variable in (*USUAL, *extra)], align=True)
+
+
+def blank(count: int, extra: tuple[Variable, ...] = ()) -> Array:
     """Records with no estimate and no flag."""
-    one = np.zeros(1, RECORD)
-    for name in RECORD.names or ():
-        if RECORD[name].kind == "f":
+    one = np.zeros(1, record_type(extra))
+    for name in one.dtype.names or ():
+        if one.dtype[name].kind == "f":
             one[name] = np.nan
     return np.repeat(one, count)
 

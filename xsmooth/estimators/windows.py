@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
-from xsmooth.estimators.equation import Equation
+from xsmooth.core.curves import Array, Curves
+from xsmooth.core.ranges import over_ranges
+from xsmooth.core.stencil import Tally, block_length
 from xsmooth.estimators.record import blank
-from xsmooth.estimators.selection import settle_all
-from xsmooth.estimators.summary import Summary, mark_repeats
-from xsmooth.numerics.curves import Array, Curves
-from xsmooth.numerics.ragged_sums import Points
-from xsmooth.numerics.ranges import over_ranges
-from xsmooth.numerics.stacks import TERM_SAMPLES, batches, centre_terms, pack, subset
-from xsmooth.numerics.stencil import Tally, block_length
+from xsmooth.estimators.variation.equation import Equation
+from xsmooth.estimators.variation.groups import TERM_SAMPLES, batches, centre_terms, pack, subset
+from xsmooth.estimators.variation.order_search import settle_all
+from xsmooth.estimators.variation.ragged_sums import Points
+from xsmooth.estimators.variation.summary import Summary, mark_repeats
 from xsmooth.options import Options
 
 
@@ -48,16 +48,15 @@ class Windows:
 def fit(curves: Curves, options: Options, windows: Windows) -> Array:
     """(curve, window) records."""
     count = len(curves) * len(windows)
-    if options.estimator.additive:
+    if options.method.additive:
         records = settle_all(summaries(curves, options, windows), count, curves, options)
         return records.reshape(len(curves), len(windows))
-    records = blank(count).reshape(len(curves), len(windows))
-    estimator = options.estimator.load()
+    records = blank(count, options.variables).reshape(len(curves), len(windows))
     for w, part in enumerate(_cut(curves, windows)):
-        records[:, w] = estimator.fit(part, options)
+        records[:, w] = options.method.fit(part, options)
     if not curves.shared:
         packed = curves.packed()
-        records[packed.repeated] = blank(1)
+        records[packed.repeated] = blank(1, options.variables)
         mark_repeats(records, np.broadcast_to(packed.set_aside[:, None], records.shape))
     return records
 

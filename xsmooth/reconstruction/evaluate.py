@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array, Curves, Packed, read_only
+from xsmooth.core.curves import Array, Curves, Packed, read_only
 from xsmooth.reconstruction.model import NOISY_WIDTH, WIDTH, Model
 from xsmooth.reconstruction.rules import Rules, apply_rules
 from xsmooth.reconstruction.samples import binned, distinct

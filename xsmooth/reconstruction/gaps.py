@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array, Curves
+from xsmooth.core.curves import Array, Curves
 from xsmooth.reconstruction.evaluate import Targets, evaluate
 from xsmooth.reconstruction.model import Model
 

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array
-from xsmooth.numerics.jit import strict_kernel
+from xsmooth.core.compilation import strict_kernel
+from xsmooth.core.curves import Array
 from xsmooth.reconstruction.lagrange import basis
 from xsmooth.reconstruction.model import power
 

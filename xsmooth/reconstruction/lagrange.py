@@ -5,8 +5,8 @@ Interval j runs from sample j to sample j + 1. Interval -1 and the last lie outs
 
 from __future__ import annotations
 
-from xsmooth.numerics.curves import Array
-from xsmooth.numerics.jit import strict_kernel
+from xsmooth.core.compilation import strict_kernel
+from xsmooth.core.curves import Array
 
 # The slope between samples this close, as a share of the interval, is mostly rounding.
 _COINCIDENT = 1e-4

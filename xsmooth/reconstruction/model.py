@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array
-from xsmooth.numerics.jit import strict_kernel
-from xsmooth.numerics.stencil import Stencil
-from xsmooth.numerics.weights import regular_variance
+from xsmooth.core.compilation import strict_kernel
+from xsmooth.core.curves import Array
+from xsmooth.core.stencil import Stencil
+from xsmooth.core.weights import regular_variance
 
 #: Samples that a rule uses, without noise and with it.
 WIDTH, NOISY_WIDTH = 8, 24

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array, Curves
-from xsmooth.numerics.jit import kernel
+from xsmooth.core.compilation import kernel
+from xsmooth.core.curves import Array, Curves
 from xsmooth.reconstruction.evaluate import (
     Memo,
     Solution,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array
-from xsmooth.numerics.jit import kernel
+from xsmooth.core.compilation import kernel
+from xsmooth.core.curves import Array
 
 #: An interval is bridged by a straight line if its rule would leave that line by this share of
 #: the curve's whole range, and the samples leave half as much in doubt.

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array, Curves, Packed
+from xsmooth.core.curves import Array, Curves, Packed
 from xsmooth.reconstruction.model import NOISY_WIDTH, spectral_level
 
 # The width of a bin, times the frequency at which the signal sinks under the noise.

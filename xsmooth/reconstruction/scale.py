@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array, Packed
-from xsmooth.numerics.jit import strict_kernel
+from xsmooth.core.compilation import strict_kernel
+from xsmooth.core.curves import Array, Packed
 from xsmooth.reconstruction.model import Model, power
 
 # A variance below this share of the terms that make it is lost to cancellation.

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from xsmooth.numerics.curves import Array
-from xsmooth.numerics.jit import strict_kernel
+from xsmooth.core.compilation import strict_kernel
+from xsmooth.core.curves import Array
 from xsmooth.reconstruction.kriging import factorise, misfit, neighbours, solve
 from xsmooth.reconstruction.lagrange import bracket, next_term, piece
 from xsmooth.reconstruction.model import power

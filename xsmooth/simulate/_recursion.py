@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsmooth.numerics.jit import kernel, strict_kernel
+from xsmooth.core.compilation import kernel, strict_kernel
 
 _BLOCK_STEPS = 2048
 _BLOCK_DRAWS = 2**18

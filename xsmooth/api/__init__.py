@@ -1,0 +1,1 @@
+"""The public verbs, one a file: xarray objects in and out."""

@@ -1,0 +1,171 @@
+"""`divided_differences` and `variations`: the raw material of the estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.api.result import refuse_clashes
+from xsmooth.core.arguments import whole_number
+from xsmooth.core.curves import Array, Curves
+from xsmooth.core.differences import divided, mean_of_windows
+from xsmooth.execution.blocks import map_curves
+from xsmooth.inputs import labels
+from xsmooth.inputs.ruler import example_label
+from xsmooth.inputs.source import Coord, Source, open_source
+
+
+def divided_differences(
+    array: xr.DataArray,
+    dim: Hashable | None = None,
+    *,
+    order: int,
+    dilation: int = 1,
+    coord: Coord | None = None,
+    datetime_unit: str = "s",
+) -> xr.DataArray:
+    """Newton's divided differences over valid points k, k + dilation, ..., k + order * dilation.
+
+    For a smooth curve they approach its derivative of that order, divided by ``order!``.
+
+    Parameters
+    ----------
+    array, dim, coord
+        As for `estimate`.
+    order, dilation
+        The order of the differences, and the spacing of their points in valid samples.
+    datetime_unit
+        The unit of positions along a time axis.
+
+    Returns
+    -------
+    xarray.DataArray
+        Each difference at the label of its first point, and NaN where none starts. A shared axis
+        is sorted and loses its last ``order * dilation`` labels. Lazy if `array` is.
+
+    Examples
+    --------
+    >>> import xarray as xr, xsmooth
+    >>> x = xr.DataArray([0.0, 1, 3, 7], dims="x")
+    >>> (5 * x**2).smooth.divided_differences(order=2, coord=x).values
+    array([5., 5.])
+    """
+    order, dilation = whole_number("order", order, 1), whole_number("dilation", dilation, 1)
+    source = open_source(array, dim, coord, minimum=order * dilation + 1)
+    step, unit = position_unit(source, datetime_unit)
+    place = partial(_placed, order, dilation, step)
+    data = map_curves(place, source, np.float64, (source.length,))
+    attrs = {"long_name": f"divided difference of order {order}", "dilation": dilation}
+    result = xr.DataArray(
+        data,
+        source.array.coords,
+        (*source.other_dims, source.dim),
+        array.name,
+        attrs | _units(array, unit, order),
+    ).transpose(*array.dims)
+    if source.reader.axis is None:
+        return result
+    return result.isel({source.dim: slice(-order * dilation)})
+
+
+def variations(
+    array: xr.DataArray,
+    dim: Hashable | None = None,
+    *,
+    orders: int | Iterable[int] = (1, 2, 3),
+    dilations: int | Iterable[int] = (1, 2, 4),
+    coord: Coord | None = None,
+    datetime_unit: str = "s",
+) -> xr.DataArray:
+    """The mean squared divided difference of each curve, by order and dilation.
+
+    Under a power law of smoothness nu below the order r, it scales as ``lag ** (2 * (nu - r))``.
+    Every window counts alike, as in the paper, so on very uneven positions the closest points
+    dominate; `estimate` weighs them.
+
+    Parameters
+    ----------
+    array, dim, coord
+        As for `estimate`.
+    orders, dilations, datetime_unit
+        As for `divided_differences`, with any number of each.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over the other dimensions, `order` and `dilation`; NaN where a curve has no window. The
+        coordinate `lag` is the mean distance between a window's points. Lazy if `array` is.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xsmooth
+    >>> line = xr.DataArray(3.0 * np.arange(9), dims="x")
+    >>> result = line.smooth.variations(orders=1, dilations=(1, 4))
+    >>> result.values, result.lag.values
+    (array([[9., 9.]]), array([[1., 4.]]))
+    """
+    orders, dilations = _whole_numbers("orders", orders), _whole_numbers("dilations", dilations)
+    source = open_source(array, dim, coord, minimum=min(orders) * min(dilations) + 1)
+    coords = source.other_coords()
+    refuse_clashes(["order", "dilation", "lag"], [*source.other_dims, *coords])
+    step, unit = position_unit(source, datetime_unit)
+    measure = partial(_variations, orders, dilations, step)
+    data = map_curves(measure, source, np.float64, (len(orders), len(dilations), 2))
+    dims = (*source.other_dims, "order", "dilation")
+    lag = xr.Variable(dims, data[..., 1], {"long_name": "lag"} | ({"units": unit} if unit else {}))
+    coords = coords.assign(order=orders, dilation=dilations, lag=lag)
+    attrs = {"long_name": "mean squared divided difference"}
+    return xr.DataArray(data[..., 0], coords, dims, "variation", attrs)
+
+
+def position_unit(source: Source, datetime_unit: str) -> tuple[float, str]:
+    """One unit of the positions that array code sees, in the user's unit, and that unit's name."""
+    seconds = labels.seconds_in(datetime_unit)
+    step = 1.0 if source.reader.axis is None else source.reader.axis.step
+    coordinate = source.coordinate
+    if coordinate is None:
+        return step, ""
+    if labels.is_time(example_label(source)):
+        return step / seconds, datetime_unit
+    return step, str(coordinate.attrs.get("units", ""))
+
+
+def _units(array: xr.DataArray, unit: str, order: int) -> dict[str, Any]:
+    if "units" not in array.attrs or not unit:
+        return {}
+    return {"units": f"{array.attrs['units']} ({unit})-{order}"}
+
+
+def _whole_numbers(name: str, given: int | Iterable[int]) -> list[int]:
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    values = [whole_number(f"each of {name}", value, 1) for value in listed]
+    if not values or len(set(values)) < len(values):
+        raise ValueError(f"{name} must be one or more different numbers, got {given!r}")
+    return values
+
+
+def _placed(order: int, dilation: int, step: float, curves: Curves) -> Array:
+    packed = curves.packed(normalise=False)
+    rows, ranks = np.nonzero(np.arange(curves.length) < packed.count[:, None])
+    out = np.full(curves.values.shape, np.nan)
+    out[rows, packed.source[rows, ranks]] = divided(packed, order, dilation)[rows, ranks]
+    return out / step**order
+
+
+def _variations(orders: list[int], dilations: list[int], step: float, curves: Curves) -> Array:
+    packed = curves.packed(normalise=False)
+    line = packed.positions
+    out = np.empty((len(curves), len(orders), len(dilations), 2))
+    with np.errstate(invalid="ignore", over="ignore"):  # the padding is undefined
+        for i, order in enumerate(orders):
+            for j, dilation in enumerate(dilations):
+                reach = order * dilation
+                squares = (divided(packed, order, dilation) / step**order) ** 2
+                spans = line[:, reach:] - line[:, :-reach]
+                out[:, i, j, 0] = mean_of_windows(squares, packed, reach)
+                out[:, i, j, 1] = mean_of_windows(spans, packed, reach) * step / order
+    return out

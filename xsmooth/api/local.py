@@ -1,0 +1,111 @@
+"""`local`: smoothness in windows along each curve."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.api.datasets import over_variables
+from xsmooth.api.estimate import open_for
+from xsmooth.api.hints import EstimateOptions
+from xsmooth.api.result import to_dataset
+from xsmooth.core.curves import Array, Curves
+from xsmooth.estimators import windows as windowed
+from xsmooth.estimators.pooling import Pool
+from xsmooth.estimators.record import record_type
+from xsmooth.estimators.table import check_options
+from xsmooth.execution.blocks import map_curves
+from xsmooth.execution.pooling import PoolDims, pooled
+from xsmooth.inputs.source import Coord
+from xsmooth.inputs.windows import Extent, lay_windows
+from xsmooth.options import Options
+
+
+def local(
+    obj: xr.DataArray | xr.Dataset,
+    dim: Hashable | None = None,
+    *,
+    window: Extent,
+    step: Extent | None = None,
+    coord: Coord | None = None,
+    bounds: Coord | None = None,
+    pool: PoolDims = None,
+    **options: Unpack[EstimateOptions],
+) -> xr.Dataset:
+    """Estimate the smoothness in windows along each curve.
+
+    Each window gets the smoothness that `estimate` gives for its samples alone. For the methods
+    ``"variation"`` and ``"kent-wood"`` every difference is computed once, however much the
+    windows overlap; the others work through the windows one by one.
+
+    Parameters
+    ----------
+    obj, dim, coord, bounds, pool
+        As for `estimate`.
+    window
+        An integer is a number of samples. A float is a length in the coordinate's units, and a
+        string or timedelta a duration, such as ``"365D"``. Only whole windows are used.
+    step
+        From one window to the next, as a count or a length. By default half a window.
+    **options
+        `method` and the other options of `estimate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `estimate`, with `dim` labelled by the windows' centres. Where curves
+        have their own positions and `window` is a count, it counts each curve's valid samples,
+        and numeric centres are in a coordinate named after `coord`.
+
+    Examples
+    --------
+    >>> import xsmooth
+    >>> curve = xsmooth.simulate.fbm(1001, smoothness=0.5, rng=0)
+    >>> curve.smooth.local(window=501, step=250).time.values
+    array([0.25, 0.5 , 0.75])
+    """
+    checked = check_options(**options)
+    run = partial(_local, checked, window, step)
+    if isinstance(obj, xr.Dataset):
+        return over_variables(run, obj, dim, coord, pool, bounds, checked.sampling == "mean")
+    return run(obj, dim, coord, pool, bounds)
+
+
+def _local(options: Options, window: Extent, step: Extent | None, *arguments: Any) -> xr.Dataset:
+    given, pool, attrs = open_for(options, *arguments)
+    windows, source, centres = lay_windows(given, window, step)
+    needed = Pool(options, windows).min_points if pool else options.min_points
+    if windows.key != "position" and (most := (windows.high - windows.low).max()) < needed:
+        raise ValueError(
+            f"window={window!r} holds at most {most} samples, and an estimate needs {needed}"
+        )
+    if pool:
+        records = pooled(source, Pool(options, windows), pool)
+    else:
+        fit = partial(windowed.fit, options=options, windows=windows)
+        records = map_curves(fit, source, record_type(options.variables), (len(windows),))
+    dims = [*(dim for dim in source.other_dims if dim not in pool), source.dim]
+    coords = source.other_coords(*pool).assign({source.dim: centres})
+    own = source.coordinate
+    if windows.key == "rank" and not pool and own is not None and own.dtype.kind == "f":
+        middles = map_curves(partial(_middles, windows), source, np.float64, (len(windows),))
+        coords = coords.assign({own.name: xr.Variable(dims, middles, own.attrs)})
+    attrs |= {"window": str(window), **({} if step is None else {"step": str(step)})}
+    result = to_dataset(records, dims, coords, given, options, attrs)
+    return result.transpose(*(dim for dim in given.array.dims if dim not in pool))
+
+
+def _middles(windows: windowed.Windows, curves: Curves) -> Array:
+    """(curve, window) the position halfway between the ends of each window's valid points."""
+    packed = curves.packed(normalise=False)
+    starts, stops = windows.ranks(curves, packed.source, packed.count)
+    filled = stops > starts
+    first, last = (
+        np.where(filled, np.take_along_axis(packed.positions, ends * filled, axis=1), np.nan)
+        for ends in (starts, stops - 1)
+    )
+    return (first + last) / 2

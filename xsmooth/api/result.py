@@ -1,0 +1,74 @@
+"""The Dataset that an estimate returns."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.estimators.record import USUAL
+from xsmooth.execution.blocks import is_lazy
+from xsmooth.flags import Flag
+from xsmooth.inputs.source import Source
+from xsmooth.options import Options, Variable
+
+_FRACTAL_DIMENSION = Variable("fractal_dimension", "fractal dimension")
+
+
+def to_dataset(
+    records: Any,
+    dims: Sequence[Hashable],
+    coords: xr.Coordinates,
+    source: Source,
+    options: Options,
+    extra: Mapping[str, Any],
+) -> xr.Dataset:
+    """Label an array of records, lazy or not. `extra` holds further attributes."""
+    *estimates, order, n_obs, flag = USUAL
+    shown = [*estimates, _FRACTAL_DIMENSION, *options.variables, order, n_obs, flag]
+    refuse_clashes([variable.name for variable in shown], [*dims, *coords])
+    variables = {
+        variable.name: xr.Variable(dims, _values(records, variable), _attrs(variable, source))
+        for variable in shown
+    }
+    about = {"dim": str(source.dim), **options.attrs(), **extra}
+    if source.coordinate is not None:
+        about["coord"] = str(source.coordinate.name)
+    return xr.Dataset(variables, coords, about)
+
+
+def _values(records: Any, variable: Variable) -> Any:
+    if variable is not _FRACTAL_DIMENSION:
+        return records[variable.name] if is_lazy(records) else records[variable.name].copy()
+    # Straight from the records: dask.compute() fails on a Dataset in which one variable is the
+    # only use of another.
+    return records.map_blocks(_dimension, dtype=float) if is_lazy(records) else _dimension(records)
+
+
+def _attrs(variable: Variable, source: Source) -> dict[str, Any]:
+    attrs: dict[str, Any] = {"long_name": variable.long_name}
+    if variable.name == "flag":
+        attrs["flag_masks"] = np.array([flag.value for flag in Flag], np.int16)
+        attrs["flag_meanings"] = " ".join(Flag.__members__)
+    elif variable.meanings:
+        attrs["flag_values"] = np.arange(len(variable.meanings), dtype=variable.dtype)
+        attrs["flag_meanings"] = " ".join(variable.meanings)
+    elif variable.units == "values" and "units" in source.array.attrs:
+        attrs["units"] = source.array.attrs["units"]
+    return attrs
+
+
+def _dimension(records: np.ndarray) -> np.ndarray:
+    return np.asarray(2 - records["smoothness"].clip(0, 1))
+
+
+def refuse_clashes(needed: Sequence[str], taken: Sequence[Hashable]) -> None:
+    """Raise if the result needs a name that the input already uses."""
+    for name in needed:
+        if name in taken:
+            raise ValueError(
+                f"the result needs the name {name!r}, which is a coordinate or dimension of the "
+                f"input; rename that first, with .rename({{{name!r}: ...}})"
+            )

@@ -1,0 +1,1 @@
+"""What all array code shares: curves, differences, the power law, roots and compilation."""

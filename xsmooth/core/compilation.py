@@ -1,0 +1,190 @@
+"""Compile kernels with Numba on first use, through a disk cache that processes can share.
+
+Numba's own decorator would import Numba with this package, and its cache notices neither an edit
+to a kernel that another calls nor a change in an imported constant. One private hook of Numba is
+used here, `_numba_type_`, so that kernels can call each other.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import sys
+import threading
+import types
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+# Sums may be reordered, which lets them vectorise. No flag here assumes NaN away.
+_FAST_MATH = {"reassoc", "contract", "nsz"}
+_SCALARS = {bool, int, float}
+_LOCK = threading.RLock()
+#: Seconds of compiling after which a person who is watching is told what the wait is.
+_PATIENCE = 1.0
+_NOTICE = "xsmooth is compiling its code for this kind of input. That takes seconds, and is kept."
+
+
+class Kernel:
+    """A serial function that runs compiled, without the GIL. Kernels may call each other."""
+
+    def __init__(self, function: Callable[..., Any], *, reorder: bool = True) -> None:
+        self.function: Any = function
+        self.reorder = reorder
+        #: What to call for each kind of arguments that has been seen.
+        self.compiled: dict[Any, Any] = {}
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *args: Any) -> Any:
+        kinds = tuple(map(_kind, args))
+        compiled = self.compiled.get(kinds)
+        if compiled is None:
+            with _LOCK:
+                if kinds not in self.compiled:
+                    self.compiled[kinds] = self._compile(kinds, args)
+            compiled = self.compiled[kinds]
+        return compiled(*args)
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """What Numba sees when another kernel names this one."""
+        import numba
+
+        self._callee = self.dispatcher(self.function, no_cpython_wrapper=True)
+        return numba.typeof(self._callee)
+
+    def dispatcher(self, function: Callable[..., Any], **options: Any) -> Any:
+        """Numba's wrapper of `function`, with this kernel's settings."""
+        import numba
+
+        fastmath = _FAST_MATH if self.reorder else {"contract"}
+        return numba.njit(
+            nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options
+        )(function)
+
+    def _compile(self, kinds: Any, args: tuple[Any, ...]) -> Any:
+        import numba
+
+        if numba.config.DISABLE_JIT:
+            # Compiled code never warns of an overflow or of a division by zero.
+            return np.errstate(all="ignore")(self.function)
+        signature, twin = tuple(map(numba.typeof, args)), self._twin(kinds)
+        with _notice_if_slow():
+            cached = None
+            try:
+                cached = self.dispatcher(twin, cache=True)
+                cached.compile(signature)
+            except numba.NumbaError:
+                raise
+            except Exception:  # nowhere to write, a full disk, or a damaged file of any kind
+                if cached is not None:
+                    _forget(cached, twin.__qualname__)
+                if cached is None or not cached.signatures:
+                    cached = self.dispatcher(twin)
+                    cached.compile(signature)
+        return cached
+
+    def _twin(self, kinds: Any) -> Any:
+        """A copy of the function, named for the arguments and for all that its code depends on.
+
+        Numba names cache files after the function, and numbers them in order of arrival, so
+        processes that compile different signatures under one name could swap them.
+        """
+        content = repr((kinds, list(self._content(set()))))
+        digest = hashlib.sha256(content.encode()).hexdigest()[:12]
+        source = self.function
+        twin = types.FunctionType(source.__code__, source.__globals__, None, source.__defaults__)
+        twin.__qualname__ = f"{source.__qualname__}_{digest}"
+        return twin
+
+    def _content(self, seen: set[Kernel]) -> Iterator[Any]:
+        """The code of this kernel and of those that it calls, and the constants that they name."""
+        seen.add(self)
+        yield self.reorder, self.function.__defaults__
+        for code in _with_inner_code(self.function.__code__):
+            literals = [part for part in code.co_consts if not isinstance(part, types.CodeType)]
+            yield code.co_code, code.co_names, literals
+            for value in _named_values(code, self.function.__globals__):
+                if isinstance(value, Kernel) and value not in seen:
+                    yield from value._content(seen)
+                elif isinstance(value, np.ndarray):
+                    yield value.dtype.str, value.shape, value.tobytes()
+                elif isinstance(value, int | float | complex | str | tuple | np.generic):
+                    yield value
+                elif hasattr(value, "_fields"):  # a named tuple's class
+                    yield value._fields
+
+
+def _with_inner_code(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for part in code.co_consts:
+        if isinstance(part, types.CodeType):
+            yield from _with_inner_code(part)
+
+
+def _named_values(code: types.CodeType, names: dict[str, Any]) -> Iterator[Any]:
+    """The globals that `code` names, also those that it takes from a module of this package."""
+    for name in code.co_names:
+        value = names.get(name)
+        if isinstance(value, types.ModuleType) and value.__name__.startswith("xsmooth"):
+            yield from (vars(value).get(attribute) for attribute in code.co_names)
+        else:
+            yield value
+
+
+def _forget(dispatcher: Any, name: str) -> None:
+    """Delete a function's cache files, so that the next process writes sound ones."""
+    with contextlib.suppress(OSError):
+        for path in Path(dispatcher.stats.cache_path).glob(f"*.{name}-*.nb?"):
+            path.unlink()
+
+
+@contextlib.contextmanager
+def _notice_if_slow() -> Iterator[None]:
+    timer = threading.Timer(_PATIENCE, _give_notice)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+@functools.cache
+def _give_notice() -> None:
+    """Speak once, and only on a terminal or in a notebook: logs and pipes stay clean."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # no stream, or a closed one
+        if sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"):
+            print(_NOTICE, file=sys.stderr, flush=True)
+
+
+def _kind(value: Any) -> Any:
+    """What decides the Numba type of an argument, without the cost of asking Numba."""
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return (
+            value.dtype.str,
+            value.ndim,
+            flags.c_contiguous or -flags.f_contiguous,
+            flags.writeable,
+        )
+    if not isinstance(value, tuple):
+        return type(value)
+    kinds = tuple(map(type, value))
+    return type(value), kinds if _SCALARS.issuperset(kinds) else tuple(map(_kind, value))
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """Mark a module-level function for compilation. Call it with positional arguments."""
+    return Kernel(function)
+
+
+def strict_kernel(function: Callable[..., Any]) -> Kernel:
+    """Like `kernel`, for arithmetic whose order matters. Multiply-adds may still fuse."""
+    return Kernel(function, reorder=False)

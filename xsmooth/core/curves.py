@@ -1,0 +1,183 @@
+"""The stack of curves that all array code receives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsmooth.core.compilation import kernel
+
+Array = NDArray[Any]
+
+#: Positions this close to a regular grid, in steps, count as lying on it.
+EVEN_TOLERANCE = 1e-3
+#: However coarsely labels are stored, a position further off than this is not on the grid.
+MAX_TOLERANCE = 0.25
+
+
+def tolerance(rounding: float) -> float:
+    """How far, in steps, a label may lie from the grid through the two end labels.
+
+    Twice a label's own error, since the ends are off too.
+    """
+    return min(2 * max(EVEN_TOLERANCE, rounding), MAX_TOLERANCE)
+
+
+_compiled_tolerance = kernel(tolerance)
+
+
+class Packed(NamedTuple):
+    """Each curve's valid samples, in ascending position, moved to the front of its row."""
+
+    values: Array  #: (curve, sample) float64; entries from `count` on are undefined
+    positions: Array  #: (curve, sample) float64
+    source: Array  #: (curve, sample) the column of `Curves.values` each sample came from
+    count: Array  # type: ignore[assignment]  #: (curve,) valid samples
+    repeated: Array  #: (curve,) whether two valid samples share a position
+
+    @property
+    def usable(self) -> Array:
+        """The valid samples of each curve, or 0 if it repeats a position."""
+        return np.where(self.repeated, 0, self.count)
+
+    @property
+    def set_aside(self) -> Array:
+        """The valid samples of each curve that repeats a position, and 0 for the others."""
+        return self.count - self.usable
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A stack of curves, small enough to copy. Its arrays are the user's: never write to them.
+
+    Attributes
+    ----------
+    values
+        (curve, sample), native float32 or float64, any strides. Not finite means missing.
+    positions
+        None for 0, 1, 2, ...; or (sample,) float64, finite, strictly ascending and shared; or
+        (curve, sample) float64 in any order, where not finite means missing.
+    bounds
+        (sample, 2) or (curve, sample, 2) limits of the interval each value is a mean over, in
+        the units of `positions`. None for point samples, and for means over unit steps.
+    resolution
+        The step between storable values for integer or packed data, else 0.
+    epsilon
+        The relative precision of the type the values were stored in.
+    position_epsilon
+        The same for per-curve positions, which have not been snapped to a grid yet.
+    """
+
+    values: Array
+    positions: Array | None = None
+    bounds: Array | None = None
+    resolution: float = 0.0
+    epsilon: float = float(np.finfo(np.float64).eps)
+    position_epsilon: float = 0.0
+
+    def __len__(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def length(self) -> int:
+        """Samples per curve, missing ones included."""
+        return self.values.shape[1]
+
+    @property
+    def shared(self) -> bool:
+        """Whether all curves have the same positions."""
+        return self.positions is None or self.positions.ndim == 1
+
+    def explicit_positions(self) -> Array:
+        """The positions, written out where they are even."""
+        return np.arange(float(self.length)) if self.positions is None else self.positions
+
+    def take(self, rows: Array | slice) -> Curves:
+        """Some of the curves, chosen by slice or by index."""
+        positions, bounds = self.positions, self.bounds
+        if positions is not None and positions.ndim == 2:
+            positions = positions[rows]
+        if bounds is not None and bounds.ndim == 3:
+            bounds = bounds[rows]
+        if isinstance(rows, slice) or abs(self.values.strides[1]) <= abs(self.values.strides[0]):
+            values = self.values[rows]
+        else:  # samples are the slow axis: gather in memory order
+            values = self.values.T[:, rows].T
+        return replace(self, values=values, positions=positions, bounds=bounds)
+
+    def packed(self, *, normalise: bool = True) -> Packed:
+        """Drop missing samples and sort the rest.
+
+        With `normalise`, per-curve positions start at 0, have a mean step of 1, and are made
+        exactly even where they nearly are. Shared positions are left as they are.
+        """
+        shape = self.values.shape
+        out = Packed(
+            np.empty(shape),
+            np.empty(shape),
+            np.empty(shape, np.int64),
+            np.empty(shape[0], np.int64),
+            np.zeros(shape[0], np.bool_),
+        )
+        positions = read_only(np.atleast_2d(self.explicit_positions()))
+        unsorted = _pack(read_only(self.values), positions, *out[:4])
+        for row in np.flatnonzero(unsorted):
+            count = out.count[row]
+            order = np.argsort(out.positions[row, :count], kind="stable")
+            for part in out[:3]:
+                part[row, :count] = part[row, order]
+            out.repeated[row] = (np.diff(out.positions[row, :count]) == 0).any()
+        if normalise and not self.shared:
+            _normalise(out.positions, out.count, self.position_epsilon)
+        return out
+
+
+def read_only(array: Array) -> Array:
+    """A C-ordered read-only view, or copy if need be, so that a kernel compiles only once."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+@kernel
+def _pack(
+    values: Array, positions: Array, kept: Array, places: Array, source: Array, count: Array
+) -> Array:
+    unsorted = np.empty(len(values), np.bool_)
+    for row in range(len(values)):
+        axis = positions[row if len(positions) > 1 else 0]
+        n = np.uint64(0)
+        for j in range(values.shape[1]):
+            # Always write, then advance or not: scattered gaps would defeat a branch.
+            kept[row, n] = values[row, j]
+            places[row, n] = axis[j]
+            source[row, n] = j
+            n += np.uint64((abs(values[row, j]) < np.inf) & (abs(axis[j]) < np.inf))
+        count[row] = n
+        falls = 0
+        line = places[row]
+        for j in range(count[row] - 1):
+            falls += line[j + 1] <= line[j]
+        unsorted[row] = falls > 0
+    return unsorted
+
+
+@kernel
+def _normalise(positions: Array, count: Array, epsilon: float) -> None:
+    for row in range(len(positions)):
+        line = positions[row, : count[row]]
+        if len(line) < 2 or line[-1] == line[0]:
+            continue
+        start, step = line[0], (line[-1] - line[0]) / (len(line) - 1)
+        rounding = epsilon * max(abs(line[0]), abs(line[-1])) / step
+        allowed = _compiled_tolerance(rounding)
+        strays = 0
+        for j in range(len(line)):
+            line[j] = (line[j] - start) / step
+            strays += abs(line[j] - j) > allowed
+        if strays == 0:
+            for j in range(len(line)):
+                line[j] = j

@@ -1,0 +1,147 @@
+"""Which differences to take, and how their squares are grouped into blocks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.compilation import kernel
+from xsmooth.core.curves import Array
+
+#: Dilations, by their place in a stencil, whose block sums are multiplied.
+Pairs = Sequence[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """Differences of one order at ascending dilations, of point samples or of interval means.
+
+    The window of dilation `d` centred on valid point `c` starts at `c - order * d // 2`.
+    """
+
+    order: int
+    dilations: tuple[int, ...]
+    means: bool = False
+    fine: bool = False  #: four times the nodes, for weights that change fast with the smoothness
+
+    @property
+    def reach(self) -> int:
+        """Steps between the ends of the widest window."""
+        return self.order * self.dilations[-1]
+
+    @property
+    def lowest(self) -> float:
+        """The smoothness below which the power-law model does not exist."""
+        return -1.0 if self.means else 0.0
+
+    @property
+    def square_roots(self) -> int:
+        """How many make a distance into the ratio of its powers at neighbouring nodes."""
+        return 3 if self.fine else 1
+
+    @cached_property
+    def nodes(self) -> Array:
+        """The values of smoothness at which weights are tabulated.
+
+        Both ends, and odd eighths (or 32nds) between: those avoid the poles at whole numbers,
+        and let square roots and products make every power of a distance.
+        """
+        step = 0.5 ** (self.square_roots + 1)
+        inner = np.arange(self.lowest + step / 2, self.order, step)
+        return np.concatenate([[self.lowest], inner, [self.order]])
+
+    @cached_property
+    def binomials(self) -> tuple[float, ...]:
+        """The finite difference's coefficients for all points but the first.
+
+        They multiply each point's distance from the first, which is exact where values are
+        close, so that a large offset costs nothing.
+        """
+        r = self.order
+        return tuple(float((-1) ** (r - i) * math.comb(r, i)) for i in range(1, r + 1))
+
+    def windows(self, n_obs: Array) -> Array:
+        """(curve, dilation) windows in curves of `n_obs` valid points."""
+        return np.stack([n_obs - self.order * d for d in self.dilations]).T
+
+
+class Tally(NamedTuple):
+    """What is known of each curve apart from its differences."""
+
+    n_obs: Array  #: valid points
+    ties: Array  #: valid points equal to the one before
+    peak: Array  #: largest absolute value
+    crowding: Array  #: sum over blocks of the squared number of valid points
+
+    @classmethod
+    def zeros(cls, count: int) -> Tally:
+        """The tally of curves with no points."""
+        return cls(*(np.zeros(count, kind) for kind in ("i8", "i8", "f8", "f8")))
+
+    def take(self, rows: Array) -> Tally:
+        """The tally of some of the curves."""
+        return Tally(*(part[rows] for part in self))
+
+    def join(self, other: Tally) -> Tally:
+        """The tally of two stretches of the same curves that share no block."""
+        return Tally(
+            self.n_obs + other.n_obs,
+            self.ties + other.ties,
+            np.maximum(self.peak, other.peak),
+            self.crowding + other.crowding,
+        )
+
+
+def block_length(samples: int, dilation: int) -> int:
+    """Samples in each of the blocks whose spread gives the interval.
+
+    Long enough that blocks are nearly independent. Capped, rather than a share of the curve,
+    so that the summary of a chunk has to keep only a few points near its ends.
+    """
+    return min(max(samples // 32, 1), dilation) * 8
+
+
+compiled_block_length = kernel(block_length)
+
+
+def block_moments(sums: Array, pairs: Pairs) -> Array:
+    """The *moments*, (curve, statistic, node), of (curve, block, dilation, node) sums.
+
+    They are the total for each dilation, then for each of `pairs` the total over blocks of the
+    product of its two sums. Moments of separate blocks add up.
+    """
+    count, _, dilations, nodes = sums.shape
+    crossed = np.array(pairs, np.int64).reshape(-1, 2)
+    # The kernel's last axis is whichever is last in memory: the nodes, or the curves.
+    across = nodes == 1 and not sums.flags.c_contiguous
+    table = sums.transpose(3, 1, 2, 0) if across else sums
+    out = np.zeros((dilations + len(pairs), len(table), table.shape[3]))
+    _add_moments(np.ascontiguousarray(table), crossed, out)
+    return out.reshape(len(out), count, nodes).transpose(1, 0, 2)
+
+
+@kernel
+def _add_moments(sums: Array, pairs: Array, out: Array) -> None:
+    outer, blocks, dilations, inner = sums.shape
+    for i in range(outer):
+        for k in range(len(out)):
+            single = k < dilations
+            a = np.uint64(k if single else pairs[k - dilations, 0])
+            b = np.uint64(k if single else pairs[k - dilations, 1])
+            if inner > 12:
+                for block in range(blocks):
+                    for j in range(inner):
+                        out[k, i, j] += sums[i, block, a, j] * (
+                            1.0 if single else sums[i, block, b, j]
+                        )
+                continue
+            for j in range(inner):
+                total = 0.0
+                for block in range(blocks):
+                    total += sums[i, block, a, j] * (1.0 if single else sums[i, block, b, j])
+                out[k, i, j] = total

@@ -1,0 +1,1 @@
+"""Estimators that compare the size of differences at two or more dilations."""

@@ -1,0 +1,196 @@
+"""Block sums of squared finite differences, for complete curves on an even grid.
+
+This is the path that has to keep up with memory, so there is a kernel for each memory order,
+compiled for each order of difference. Indices are unsigned where Numba's check for negative
+ones would stop a loop from vectorising.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from xsmooth.core.compilation import kernel, strict_kernel
+from xsmooth.core.curves import Array
+from xsmooth.core.stencil import Stencil, Tally
+
+_MIN_LANES = 8
+#: Second differences at these dilations begin every default estimate, so they get loops that
+#: read each value once for all three.
+_USUAL = (1, 2, 4)
+
+
+def flatten(matrix: Array) -> tuple[Array, int]:
+    """One flat view and the pitch of its rows, which tells the compiler they are contiguous."""
+    size = matrix.itemsize
+    if matrix.strides[1] != size or matrix.strides[0] < 0 or matrix.strides[0] % size:
+        matrix = np.ascontiguousarray(matrix)
+    pitch = matrix.strides[0] // size
+    extent = (len(matrix) - 1) * pitch + matrix.shape[1]
+    return as_strided(matrix, (extent,), (size,), writeable=False), pitch
+
+
+def even_sums(
+    values: Array, stencil: Stencil, span: range, length: int, tally: Tally | None = None
+) -> Array:
+    """(curve, block, dilation, 1) sums over the windows centred in `span`, in blocks of `length`.
+
+    A curve with a missing value gets sums that mean nothing. `tally`, if given, is filled in
+    during the same pass.
+    """
+    count, samples = values.shape
+    across = count >= _MIN_LANES and abs(values.strides[0]) < abs(values.strides[1])
+    flat, pitch = flatten(values.T if across else values)
+    blocks, dilations = -(-len(span) // length), np.array(stencil.dilations, np.int64)
+    # Sizes of floats order as their bits do, and only a maximum of integers vectorises.
+    bits = flat.view(f"i{flat.itemsize}")
+    wide = np.int64 if samples >= 2**31 else bits.dtype
+    counts = np.zeros((3, count if tally is not None else 0), wide)
+    masks = np.array(
+        [np.iinfo(bits.dtype).max, np.array(np.inf, flat.dtype).view(bits.dtype)], wide
+    )
+    out = np.zeros((blocks, len(dilations), count) if across else (count, blocks, len(dilations)))
+    (_across if across else _along)(
+        flat, bits, masks, pitch, samples, span.start, span.stop, length, stencil.binomials,
+        dilations, stencil.dilations == _USUAL, out, counts,
+    )  # fmt: skip
+    if tally is not None:
+        tally.n_obs[:], tally.ties[:] = counts[:2]
+        tally.peak[:] = np.minimum(counts[2], masks[1]).astype(bits.dtype).view(flat.dtype)
+        tally.crowding[:] = len(span) // length * length**2 + (len(span) % length) ** 2
+    return (out.transpose(2, 0, 1) if across else out)[..., None]
+
+
+@strict_kernel
+def finite_difference(
+    flat: Array, at: np.uint64, step: np.uint64, binomials: tuple[float, ...]
+) -> float:
+    """The difference of the window that starts `at`. Its order is the length of `binomials`."""
+    first = np.float64(flat[at])
+    total = binomials[0] * (flat[at + step] - first)
+    for i in range(1, len(binomials)):
+        total += binomials[i] * (flat[at + np.uint64(i + 1) * step] - first)
+    return total
+
+
+@strict_kernel
+def _usual_squares(flat: Array, centre: np.uint64, step: np.uint64) -> tuple[float, float, float]:
+    middle = np.float64(flat[centre])
+    two, four = step + step, np.uint64(4) * step
+    near = (flat[centre - step] - middle) + (flat[centre + step] - middle)
+    mid = (flat[centre - two] - middle) + (flat[centre + two] - middle)
+    far = (flat[centre - four] - middle) + (flat[centre + four] - middle)
+    return near * near, mid * mid, far * far
+
+
+@kernel
+def _across(
+    flat: Array,
+    bits: Array,
+    masks: Array,
+    pitch: int,
+    samples: int,
+    start: int,
+    stop: int,
+    length: int,
+    binomials: tuple[float, ...],
+    dilations: Array,
+    usual: bool,
+    out: Array,
+    counts: Array,
+) -> None:
+    """Samples are the slow axis: each vector lane follows one curve. Rows go two at a time."""
+    lanes, step = np.uint64(out.shape[2]), np.uint64(pitch)
+    unsigned, infinite = masks[0], masks[1]
+    centre: int = start
+    while centre < stop:
+        block = np.uint64((centre - start) // length)
+        pair = centre + 1 < stop and (centre + 1 - start) % length > 0
+        at = np.uint64(centre * pitch)
+        if len(binomials) == 2 and usual and pair and 4 <= centre < samples - 5:
+            for j in range(lanes):
+                upper = _usual_squares(flat, at + j, step)
+                lower = _usual_squares(flat, at + step + j, step)
+                out[block, 0, j] += upper[0] + lower[0]
+                out[block, 1, j] += upper[1] + lower[1]
+                out[block, 2, j] += upper[2] + lower[2]
+        else:
+            for i in range(len(dilations)):
+                reach, far = len(binomials) * dilations[i], np.uint64(dilations[i] * pitch)
+                first = centre - reach // 2
+                for row in range(max(first, 0), min(first + 1 + pair, samples - reach)):
+                    origin = np.uint64(row * pitch)
+                    for j in range(lanes):
+                        difference = finite_difference(flat, origin + j, far, binomials)
+                        out[block, i, j] += difference * difference
+        # A row that is not there is read as this one again, and not counted.
+        before, after, later = (
+            at - step * np.uint64(centre > 0),
+            at + step * np.uint64(pair),
+            centre > 0,
+        )
+        for j in range(np.uint64(counts.shape[1])):
+            one, two = bits[at + j] & unsigned, bits[after + j] & unsigned
+            counts[0, j] += (one < infinite) + ((two < infinite) & pair)
+            here = flat[at + j]
+            counts[1, j] += ((here == flat[before + j]) & later) + (
+                (here == flat[after + j]) & pair
+            )
+            counts[2, j] = max(counts[2, j], max(one, two))
+        centre += 1 + pair
+
+
+@kernel
+def _along(
+    flat: Array,
+    bits: Array,
+    masks: Array,
+    pitch: int,
+    samples: int,
+    start: int,
+    stop: int,
+    length: int,
+    binomials: tuple[float, ...],
+    dilations: Array,
+    usual: bool,
+    out: Array,
+    counts: Array,
+) -> None:
+    """Samples are the fast axis: the vector lanes share one curve."""
+    unsigned, infinite, one = masks[0], masks[1], np.uint64(1)
+    for curve in range(len(out)):
+        row = curve * pitch
+        for block in range(out.shape[1]):
+            low = start + block * length
+            high = min(low + length, stop)
+            if len(binomials) == 2 and usual and low >= 4 and high <= samples - 4:
+                near = mid = far = 0.0
+                for j in range(np.uint64(row + low), np.uint64(row + high)):
+                    squares = _usual_squares(flat, j, one)
+                    near, mid, far = near + squares[0], mid + squares[1], far + squares[2]
+                out[curve, block, 0], out[curve, block, 1], out[curve, block, 2] = near, mid, far
+                continue
+            for i in range(len(dilations)):
+                reach = len(binomials) * dilations[i]
+                first = max(low - reach // 2, 0)
+                windows = min(high - reach // 2, samples - reach) - first
+                at, step = np.uint64(row + first), np.uint64(dilations[i])
+                total = 0.0
+                for j in range(np.uint64(max(windows, 0))):
+                    difference = finite_difference(flat, at + j, step, binomials)
+                    total += difference * difference
+                out[curve, block, i] = total
+        if counts.shape[1]:
+            # Counters as narrow as the values fill as many lanes.
+            narrow = counts.dtype.type
+            peak = narrow(bits[row + start] & unsigned)
+            valid, ties = (
+                narrow(peak < infinite),
+                narrow(start > 0 and flat[row + start] == flat[row + start - 1]),
+            )
+            for j in range(np.uint64(row + start + 1), np.uint64(row + stop)):
+                size = narrow(bits[j] & unsigned)
+                valid = narrow(valid + (size < infinite))
+                ties = narrow(ties + (flat[j] == flat[j - one]))
+                peak = max(peak, size)
+            counts[0, curve], counts[1, curve], counts[2, curve] = valid, ties, peak

@@ -1,0 +1,174 @@
+"""Send each curve to the cheapest kernel that is exact for it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from xsmooth.core.curves import Array, Curves
+from xsmooth.core.stencil import Pairs, Stencil, Tally, block_length, block_moments
+from xsmooth.estimators.variation.even_sums import even_sums
+from xsmooth.estimators.variation.ragged_sums import (
+    Points,
+    number_blocks,
+    ragged_sums,
+    ragged_tally,
+)
+from xsmooth.estimators.variation.shared_sums import shared_moments
+
+#: Samples packed at a time: few enough to stay in cache.
+BATCH_SAMPLES = 1 << 18
+#: The same where every window's term is kept, at every node.
+TERM_SAMPLES = 1 << 15
+#: Fewer curves than this do not pay for a table of weights along the whole axis.
+_MIN_SHARING = 16
+
+
+@dataclass(frozen=True)
+class Complete:
+    """Curves without gaps on shared positions, and the span of window centres that count."""
+
+    curves: Curves
+    span: range
+    length: int
+    _ready: dict[Stencil, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    def take(self, rows: Array) -> Complete:
+        """Some of the curves."""
+        return Complete(self.curves.take(rows), self.span, self.length)
+
+    def tally(self, stencil: Stencil) -> Tally:
+        """Count the points. On an even grid the sums for `stencil` come from the same pass."""
+        tally = Tally.zeros(len(self))
+        values = self.curves.values
+        if self.curves.positions is None:
+            self._ready[stencil] = even_sums(values, stencil, self.span, self.length, tally)
+        else:
+            even_sums(values, replace(stencil, dilations=()), self.span, self.length, tally)
+        return tally
+
+    def moments(self, stencil: Stencil, pairs: Pairs) -> Array:
+        """The moments of each curve. An even grid has one node, which stands for all."""
+        if self.curves.positions is not None:
+            return shared_moments(self.curves, stencil, self.span, self.length, pairs)
+        sums = self._ready.pop(stencil, None)
+        if sums is None:
+            sums = even_sums(self.curves.values, stencil, self.span, self.length)
+        return block_moments(sums, pairs)
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Curves that each have their own points."""
+
+    points: Points
+
+    def __len__(self) -> int:
+        return len(self.points.sizes)
+
+    def take(self, rows: Array) -> Ragged:
+        """Some of the curves."""
+        return Ragged(self.points.take(rows))
+
+    def moments(self, stencil: Stencil, pairs: Pairs) -> Array:
+        """The moments of each curve."""
+        return block_moments(ragged_sums(self.points, stencil), pairs)
+
+
+Stack = Complete | Ragged
+
+
+def pack(curves: Curves, dilation: int) -> tuple[Points, Array, Array]:
+    """Valid points in blocks, the column each came from, and `Group.repeated`."""
+    packed = curves.packed()
+    bounds = np.empty((len(curves), 0, 2))
+    if curves.bounds is not None:
+        columns = np.clip(packed.source, 0, curves.length - 1)  # the padding is undefined
+        bounds = np.broadcast_to(curves.bounds, (*columns.shape, 2))
+        bounds = np.take_along_axis(bounds, columns[..., None], axis=1)
+        if not curves.shared:  # as with the positions, the unit must not matter
+            with np.errstate(invalid="ignore", divide="ignore"):
+                bounds = (bounds - bounds[:, :1, :1]) / np.ptp(bounds[:, :2], (1, 2), keepdims=True)
+    sizes = packed.usable
+    blocks = np.empty_like(packed.source)
+    number_blocks(packed.source, sizes, curves.length if curves.shared else 0, dilation, blocks)
+    points = Points(packed.values, packed.positions, np.ascontiguousarray(bounds), blocks, sizes)
+    return points, packed.source, packed.set_aside
+
+
+def batches(rows: Array, length: int, samples: int = BATCH_SAMPLES) -> Iterator[Array]:
+    """`rows` in runs of about `samples` samples."""
+    size = max(samples // max(length, 1), 1)
+    for low in range(0, len(rows), size):
+        yield rows[low : low + size]
+
+
+def subset(curves: Curves, rows: Array) -> Curves:
+    """`curves.take(rows)` for ascending rows, as a view where they are consecutive."""
+    if rows[-1] - rows[0] == len(rows) - 1:
+        return curves.take(slice(rows[0], rows[-1] + 1))
+    return curves.take(rows)
+
+
+def is_worth_sharing(curves: Curves) -> bool:
+    """Whether the complete ones among `curves` are best summed as a `Complete` stack."""
+    return curves.positions is None or (curves.shared and len(curves) >= _MIN_SHARING)
+
+
+def centre_terms(points: Points, stencil: Stencil) -> Array:
+    """(curve, point, dilation, node) weighted squared difference centred on each point, or 0."""
+    count, length = points.values.shape
+    ranks = np.arange(length)
+    full = (points.sizes == length).all() and not points.bounds.size
+    if full and (points.positions == ranks).all():
+        return even_sums(points.values, stencil, range(length), 1)
+    return ragged_sums(points._replace(blocks=np.tile(ranks, (count, 1))), stencil)
+
+
+@dataclass(frozen=True)
+class Group:
+    """A stack that holds `rows` of some curves. Those with no points in `tally` are not usable."""
+
+    rows: Array
+    stack: Stack
+    tally: Tally
+    repeated: Array | None = None  #: valid points of the curves that repeat a position, else 0
+
+
+def groups(curves: Curves, stencil: Stencil) -> Iterator[Group]:
+    """Stacks that cover the curves. Where two hold the same curve, the later one counts.
+
+    Gaps are found by the pass that sums complete curves, so that neither those nor a mask of
+    wholly missing curves costs a second look.
+    """
+    rows = np.arange(len(curves))
+    dilation = stencil.dilations[-1]
+    if is_worth_sharing(curves):
+        stack = Complete(curves, range(curves.length), block_length(curves.length, dilation))
+        tally = stack.tally(stencil)
+        partial = (tally.n_obs > 0) & (tally.n_obs < curves.length)
+        tally.n_obs[partial] = 0
+        yield Group(rows, stack, tally)
+        rows = rows[partial]
+    for strip in batches(rows, curves.length, 8 * BATCH_SAMPLES):
+        # Where samples are the slow axis, a batch alone would use little of each cache line.
+        part = subset(curves, strip)
+        if not part.values.flags.forc:
+            part = replace(part, values=part.values.copy(order="K"))
+        for batch in batches(np.arange(len(strip)), curves.length):
+            points, _, repeated = pack(subset(part, batch), dilation)
+            yield Group(strip[batch], Ragged(points), ragged_tally(points), repeated)
+
+
+def moments_of_rows(stack: Stack, stencil: Stencil, pairs: Pairs, rows: Array) -> Array:
+    """The moments of the ascending `rows`, which are copied out only if they are few."""
+    ready = isinstance(stack, Complete) and stencil in stack._ready
+    if 2 * len(rows) < len(stack) and not ready:
+        return stack.take(rows).moments(stencil, pairs)
+    moments = stack.moments(stencil, pairs)
+    return moments if len(rows) == len(stack) else moments[rows]

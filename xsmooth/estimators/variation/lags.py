@@ -1,0 +1,46 @@
+"""How a curve's variation grows with the lag, over more scales than an estimate uses."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xsmooth.core.curves import Array, Curves
+from xsmooth.core.roots import interpolate
+from xsmooth.core.stencil import Stencil
+from xsmooth.core.weights import reference
+from xsmooth.estimators.variation.groups import groups
+from xsmooth.options import MIN_WINDOWS
+
+
+def scaling(curves: Curves, stencil: Stencil, nu: float) -> Array:
+    """(curve, dilation, 2): the lag, and the mean squared finite difference at that lag.
+
+    On uneven positions each window is scaled, as a power law of smoothness `nu` would have it,
+    to a regular one of the curve's median step. Unscaled, the closest points would hide the rest.
+    """
+    packed = curves.packed(normalise=False)
+    inside = np.arange(curves.length) < packed.count[:, None]
+    gaps = np.ma.masked_invalid(np.diff(np.where(inside, packed.positions, np.nan)))
+    step = np.ma.median(gaps, axis=1).filled(np.nan)
+    shape = len(curves), len(stencil.dilations)
+    levels = np.full(shape, np.nan)
+    with np.errstate(all="ignore"):
+        for group in groups(curves, stencil):
+            sums = group.stack.moments(stencil, ())
+            windows = stencil.windows(group.tally.n_obs)
+            logs = np.log(sums / np.where(windows >= MIN_WINDOWS, windows, np.nan)[..., None])
+            flat = logs.reshape(-1, logs.shape[2])
+            at_nu = interpolate(flat, stencil.nodes, np.full(len(flat), nu))
+            levels[group.rows] = np.exp(at_nu).reshape(windows.shape)
+        # Per-curve positions are summed in units of their mean step.
+        unit = 1.0 if curves.shared else gaps.mean(axis=1).filled(np.nan)
+        levels *= (step / unit)[:, None] ** (2 * np.clip(nu, stencil.lowest, stencil.order))
+    return np.stack([step[:, None] * stencil.dilations, levels], axis=-1)
+
+
+def power_law(stencil: Stencil, nu: float) -> Array:
+    """The log variation at each dilation for smoothness `nu`, up to a constant."""
+    if not stencil.means:
+        return 2 * nu * np.log(stencil.dilations)
+    logs = np.log(reference(stencil) / reference(stencil)[0])
+    return interpolate(logs, stencil.nodes, np.full(len(logs), nu))

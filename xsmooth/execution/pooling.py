@@ -1,0 +1,108 @@
+"""Add up the scores of curves over some dimensions, in memory or lazily."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xsmooth.core.curves import Array
+from xsmooth.estimators.pooling import Pool
+from xsmooth.estimators.record import record_type
+from xsmooth.execution.blocks import is_lazy, source_arrays, unmasked, whole_curves
+from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, each
+from xsmooth.inputs.source import Reader, Source
+
+PoolDims = Hashable | Iterable[Hashable]
+
+
+def as_dims(pool: PoolDims) -> tuple[Any, ...]:
+    """`pool=` as a tuple of distinct names; `...` stays in it."""
+    if pool is None:
+        return ()
+    return (
+        tuple(dict.fromkeys(pool))
+        if isinstance(pool, Iterable) and not isinstance(pool, str)
+        else (pool,)
+    )
+
+
+def check_pool(pool: PoolDims, source: Source) -> tuple[Hashable, ...]:
+    """The dimensions to pool over, in the array's order."""
+    names = as_dims(pool)
+    for name in names:
+        if name is not ... and name not in source.other_dims:
+            raise ValueError(
+                f"cannot pool over {name!r}; the dimensions across the curves are "
+                f"{source.other_dims}"
+            )
+    return tuple(dim for dim in source.other_dims if dim in names or ... in names)
+
+
+def pooled(source: Source, pool: Pool, dims: tuple[Hashable, ...]) -> Any:
+    """Records over the dimensions that are not pooled, and a last axis of windows."""
+    others = source.other_dims
+    kept = [i for i, dim in enumerate(others) if dim not in dims]
+    order = [*kept, *(others.index(dim) for dim in dims), len(others)]
+    arrays = [array.transpose(order) for array in source_arrays(source)]
+    if not any(map(is_lazy, arrays)):
+        arrays = list(np.broadcast_arrays(*arrays))
+        shape = arrays[0].shape[: len(kept)]
+        records = np.empty((*shape, pool.shape[0]), record_type(pool.options.variables))
+        for box in boxes(shape, _tile(pool, source.length)):
+            parts = [array[box] for array in arrays]
+            sums = _add_scores(pool, source.reader, len(kept), cores(), *parts)
+            records[box] = pool.solve(sums).reshape(records[box].shape)
+        return records
+
+    import dask.array as dsa
+
+    lead = list(range(len(others)))
+    sharing = math.prod(arrays[0].shape[len(kept) : -1])
+    arguments: list[Any] = []
+    for i, array in enumerate(whole_curves(arrays, 8 * math.prod(pool.shape) // max(sharing, 1))):
+        arguments += [array, [*lead, -1 - i]]
+    new = dict(enumerate(pool.shape, len(lead)))
+    sums = dsa.blockwise(
+        partial(_add_scores, pool, source.reader, len(kept), 1),
+        [*lead, *new],
+        *arguments,
+        new_axes=new,
+        adjust_chunks=dict.fromkeys(lead[len(kept) :], 1),
+        concatenate=True,
+        token="xsmooth-pool",
+        meta=np.empty((0,) * (len(lead) + 2)),
+    ).sum(axis=tuple(lead[len(kept) :]))
+    meta = np.empty((0,) * (sums.ndim - 1), record_type(pool.options.variables))
+    return sums.map_blocks(
+        pool.solve, drop_axis=sums.ndim - 1, dtype=record_type(pool.options.variables), meta=meta
+    )
+
+
+def _tile(pool: Pool, length: int) -> int:
+    return max(TILE_SAMPLES // max(length, math.prod(pool.shape) // 4), 1)
+
+
+def _add_scores(pool: Pool, reader: Reader, kept: int, threads: int, *blocks: Array) -> Array:
+    """Sums over the axes after the first `kept`, which stay with length 1."""
+    arrays = np.broadcast_arrays(*map(unmasked, blocks))
+    *lead, length = arrays[0].shape
+    axes = tuple(range(kept, len(lead)))
+    total = np.zeros((*lead[:kept], *(1 for _ in axes), *pool.shape))
+    tiles = list(boxes(lead, _tile(pool, length))) if math.prod(lead) else []
+    parts: dict[int, Array] = {}
+
+    def score(i: int) -> None:
+        views = [array[tiles[i]] for array in arrays]
+        scores = pool.score(reader(*(view.reshape(-1, length) for view in views)))
+        parts[i] = scores.reshape(*views[0].shape[:-1], *pool.shape).sum(axes, keepdims=True)
+
+    for first in range(0, len(tiles), 4 * threads):
+        batch = range(first, min(first + 4 * threads, len(tiles)))
+        each(score, batch, threads)
+        for i in batch:  # in a fixed order, so that threads cannot change the rounding
+            total[tiles[i][:kept]] += parts.pop(i)
+    return total

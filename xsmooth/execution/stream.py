@@ -1,0 +1,101 @@
+"""Estimate from dask arrays that are chunked along the curves, in one pass."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from xsmooth.core.curves import Array
+from xsmooth.estimators.record import record_type
+from xsmooth.estimators.variation.chunk_summaries import Merger, Piece
+from xsmooth.execution.blocks import unmasked
+from xsmooth.execution.tiles import boxes
+from xsmooth.inputs.source import Reader, Storage
+from xsmooth.options import Options
+
+_TILE_SAMPLES = 1 << 19
+#: Chunks are first joined up to this length, at which they are as large as their summary.
+_SHORTEST_EVEN, _SHORTEST_UNEVEN = 160, 1024
+#: Summaries merge in chains, since a chain holds one at a time where a tree holds one per
+#: level. Chains of limited length, chained in turn, keep a cluster busy.
+_CHAIN = 16
+
+
+def join_short_chunks(data: Any, reader: Reader) -> Any:
+    """`data` with neighbouring chunks of the last axis joined until summarising them pays."""
+    assert reader.axis is not None
+    shortest = _SHORTEST_EVEN if reader.axis.positions is None else _SHORTEST_UNEVEN
+    lengths = [0]
+    for length in data.chunks[-1]:
+        if lengths[-1] >= shortest and length:
+            lengths.append(0)
+        lengths[-1] += length
+    return data.rechunk({data.ndim - 1: tuple(lengths)}, method="tasks")
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What every task needs. A summary is a list of pieces, one for each tile of a block."""
+
+    merger: Merger
+    storage: Storage
+    tile: int
+
+    def summarise(self, block: Array, start: int) -> list[Piece]:
+        block = unmasked(block)
+        tiles = (block[box].reshape(-1, block.shape[-1]) for box in self._boxes(block.shape[:-1]))
+        return [self.merger.summarise(self.storage.decode(tile), start) for tile in tiles]
+
+    def merge(self, left: list[Piece], right: list[Piece]) -> list[Piece]:
+        return list(map(self.merger.merge, left, right))
+
+    def finish(self, pieces: list[Piece], shape: Sequence[int]) -> Array:
+        records = np.empty(shape, record_type())
+        for box, piece in zip(self._boxes(shape), pieces, strict=True):
+            records[box] = self.merger.finish(piece).reshape(records[box].shape)
+        return records
+
+    def _boxes(self, shape: Sequence[int]) -> list[tuple[slice, ...]]:
+        return list(boxes(shape, self.tile)) if math.prod(shape) else []
+
+
+def stream(data: Any, reader: Reader, options: Options) -> Any:
+    """Lazy records for a dask array whose last axis, the shared one, has several chunks."""
+    import dask.array as dsa
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    merger = Merger(reader(np.empty((0, data.shape[-1]), data.dtype)), options)
+    token = tokenize(data, reader, options)
+    job, summarise, merge, finish = (
+        f"xsmooth-{step}-{token}" for step in ("job", "summarise", "merge", "finish")
+    )
+    tile = max(_TILE_SAMPLES // max(data.chunks[-1]), 1)
+    graph: dict[Any, Any] = {job: _Job(merger, reader.storage, tile)}
+    starts = [0, *itertools.accumulate(data.chunks[-1])][:-1]
+    for block in np.ndindex(data.numblocks[:-1]):
+        keys: list[Any] = []
+        for i, start in enumerate(starts):
+            keys.append((summarise, *block, i))
+            graph[keys[-1]] = (partial(_Job.summarise, start=start), job, (data.name, *block, i))
+        numbers = itertools.count()
+        while len(keys) > 1:
+            chains = [keys[i : i + _CHAIN] for i in range(0, len(keys), _CHAIN)]
+            keys = []
+            for head, *links in chains:
+                for link in links:
+                    key = (merge, *block, next(numbers))
+                    graph[key] = (_Job.merge, job, head, link)
+                    head = key
+                keys.append(head)
+        shape = [lengths[i] for lengths, i in zip(data.chunks, block, strict=False)]
+        graph[(finish, *block)] = (partial(_Job.finish, shape=shape), job, keys[0])
+    layers = HighLevelGraph.from_collections(finish, graph, dependencies=[data])
+    meta = np.empty((0,) * (data.ndim - 1), record_type())
+    return dsa.Array(layers, finish, data.chunks[:-1], meta=meta)

@@ -1,0 +1,96 @@
+"""Walk over the curves of an in-memory array in tiles, without copying or transposing it."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from xsmooth.core.curves import Array
+
+T = TypeVar("T")
+
+#: Samples in a tile, unless a caller that copies little asks for more.
+TILE_SAMPLES = 1 << 19
+_THREADS_FROM = 1 << 16
+
+
+def cores() -> int:
+    """The threads to use: NUMBA_NUM_THREADS if set, else the cores this process may run on."""
+    limit = os.environ.get("NUMBA_NUM_THREADS", "")
+    if limit.isdigit():
+        return max(int(limit), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_dense(array: Array) -> bool:
+    """Whether `array` is contiguous in some order of its axes."""
+    return array.transpose(np.argsort(array.strides, kind="stable")).flags.f_contiguous
+
+
+def boxes(shape: Sequence[int], size: int) -> Iterator[tuple[slice, ...]]:
+    """Cover an array with boxes of at most `size` elements, each a run in C order."""
+    if not shape:
+        yield ()
+        return
+    inner = math.prod(shape[1:])
+    if inner <= size:
+        count = -(-shape[0] // max(size // max(inner, 1), 1))
+        for i in range(count if inner else 0):
+            yield (slice(i * shape[0] // count, (i + 1) * shape[0] // count),)
+    else:
+        for i in range(shape[0]):
+            for rest in boxes(shape[1:], size):
+                yield slice(i, i + 1), *rest
+
+
+def each(function: Callable[[T], None], items: Sequence[T], threads: int) -> None:
+    """Call `function` on every item, on several threads if asked."""
+    if threads < 2 or len(items) < 2:
+        for item in items:
+            function(item)
+        return
+    with ThreadPoolExecutor(min(threads, len(items))) as pool:
+        for _ in pool.map(function, items):
+            pass
+
+
+def map_tiles(
+    function: Callable[..., Array],
+    arrays: Sequence[Array],
+    dtype: np.dtype,
+    shape: tuple[int, ...] = (),
+    *,
+    samples: int = TILE_SAMPLES,
+    threaded: bool = False,
+) -> Array:
+    """Apply `function` to (curve, sample) tiles of `arrays`, whose last axis runs along curves.
+
+    The other axes broadcast against the first array. `function` returns (curve, *shape).
+    """
+    first = arrays[0]
+    lead = first.shape[:-1]
+    # Tiles follow the memory order of the values, so that each is a view.
+    axes = sorted(range(len(lead)), key=lambda axis: -abs(first.strides[axis]))
+    views = [np.broadcast_to(a, (*lead, a.shape[-1])).transpose(*axes, -1) for a in arrays]
+    out = np.empty((*lead, *shape), dtype)
+    target = out.transpose(*axes, *range(len(lead), out.ndim))
+    length = max(math.prod(shape), *(array.shape[-1] for array in arrays), 1)
+    curves = math.prod(lead)
+    threads = cores() if threaded and curves * length >= _THREADS_FROM else 1
+    # The same number of tiles for every thread.
+    count = threads * -(-curves // (threads * max(samples // length, 1)))
+
+    def run(box: tuple[slice, ...]) -> None:
+        tiles = [view[box] for view in views]
+        rows = math.prod(tiles[0].shape[:-1])
+        result = function(*(tile.reshape(rows, tile.shape[-1]) for tile in tiles))
+        target[box] = result.reshape((*tiles[0].shape[:-1], *shape))
+
+    if curves:
+        each(run, list(boxes(views[0].shape[:-1], -(-curves // count))), threads)
+    return out

@@ -1,0 +1,1 @@
+"""Read what users pass: values, labels, axes, durations and windows."""

@@ -1,0 +1,184 @@
+"""Turn coordinate labels of any kind into distances from an origin."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsmooth.core.curves import Array
+from xsmooth.inputs import text_labels
+
+_SECOND = np.timedelta64(1, "s")
+_UNITS = ("W", "D", "h", "m", "s", "ms", "us", "ns")
+
+
+def fill_values(attrs: Mapping[Any, Any]) -> tuple[Any, ...]:
+    """The numbers that undecoded CF attributes declare to mean missing."""
+    found: list[Any] = []
+    for key in ("_FillValue", "missing_value"):
+        for value in np.ravel(attrs.get(key, ())):
+            try:
+                found.append(float(value) if value.dtype.kind in "US" else value)
+            except ValueError:
+                continue
+    return tuple(value for value in found if isinstance(value, numbers.Real) and value == value)
+
+
+def is_fill(values: Array, fills: tuple[Any, ...]) -> Array:
+    """Where `values` hold one of `fills`, which files often give in a wider type."""
+    found = np.zeros_like(values, dtype=bool)
+    for fill in fills:
+        with np.errstate(over="ignore"):
+            found |= values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
+    return found
+
+
+def plain(labels: Any, name: str, fills: tuple[Any, ...] = ()) -> Array:
+    """Labels as an array of numbers, datetime64 (UTC), timedelta64 or cftime dates.
+
+    Text is parsed, a period stands at its start and an interval at its middle.
+    """
+    if isinstance(labels, xr.DataArray | xr.Variable):
+        fills = fill_values(labels.attrs)
+        labels = labels.to_index() if _is_extension(labels) else labels.values
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    elif isinstance(labels, pd.IntervalIndex):
+        labels = labels.mid
+    if isinstance(labels, pd.DatetimeIndex) and labels.tz is not None:
+        labels = labels.tz_convert(None)
+    array = np.asarray(labels)
+    if array.dtype.kind == "O":
+        array = _from_objects(array, name)
+    elif array.dtype.kind in "UST":
+        array = text_labels.parse(array, name)
+    elif array.dtype.kind not in "iufmM":
+        raise TypeError(f"{name!r} holds {array.dtype} labels; positions are numbers or times")
+    if fills and array.dtype.kind in "iuf":
+        filled = is_fill(array, fills)
+        array = np.where(filled, np.nan, array) if filled.any() else array
+    return array
+
+
+def _is_extension(labels: xr.DataArray | xr.Variable) -> bool:
+    return labels.ndim == 1 and not isinstance(labels.dtype, np.dtype)
+
+
+def _from_objects(array: Array, name: str) -> Array:
+    flat = array.ravel()
+    present = flat[~pd.isna(flat)]
+    if not present.size:
+        return np.full(array.shape, np.nan)
+    first = present[0]
+    if hasattr(first, "calendar"):
+        return array
+    if isinstance(first, pd.Period | pd.Interval):
+        converted = plain(pd.Index(list(flat)), name)
+    elif isinstance(first, datetime.date | np.datetime64):
+        converted = plain(pd.to_datetime(flat, utc=True), name)
+    elif isinstance(first, datetime.timedelta | np.timedelta64):
+        converted = pd.to_timedelta(flat).to_numpy()
+    elif all(isinstance(label, numbers.Number) for label in present):
+        converted = pd.to_numeric(flat)
+    else:
+        converted = text_labels.parse(flat, name)
+    return converted.reshape(array.shape)
+
+
+def is_time(labels: Array) -> bool:
+    """Whether plain labels are dates or durations, whose offsets are in seconds."""
+    return labels.dtype.kind in "mMO"
+
+
+def time_zone(coordinate: xr.DataArray | None) -> Any:
+    """The zone that `plain` takes off a coordinate's dates, or None."""
+    return None if coordinate is None else getattr(coordinate.dtype, "tz", None)
+
+
+def in_zone(dates: Array, zone: Any) -> pd.DatetimeIndex:
+    """Plain dates with their zone put back."""
+    return pd.DatetimeIndex(dates, tz="UTC").tz_convert(zone)
+
+
+def is_missing(labels: Array) -> Array:
+    """Where plain labels give no position."""
+    return ~np.isfinite(labels) if labels.dtype.kind == "f" else pd.isna(labels)
+
+
+def first_present(labels: Array) -> Array:
+    """The first label along the last axis that is not missing, keeping that axis."""
+    return np.take_along_axis(labels, is_missing(labels).argmin(axis=-1)[..., None], axis=-1)
+
+
+def offsets(labels: Array, origin: Array) -> Array:
+    """`labels - origin` for plain labels, in float64 (seconds for times), NaN where missing.
+
+    The subtraction comes first, so that a far origin costs no precision.
+    """
+    kinds = {labels.dtype.kind, origin.dtype.kind}
+    if kinds <= set("iu"):
+        # Halves cannot overflow, whatever the widths and signs.
+        (high, low), (high0, low0) = _halves(labels), _halves(origin)
+        return (high - high0) * 2.0**32 + (low - low0)
+    if kinds <= set("iuf"):
+        with np.errstate(invalid="ignore"):
+            result = np.subtract(labels, origin, dtype=np.float64)
+        result[np.isinf(result)] = np.nan
+        return result
+    if len(kinds) > 1:
+        raise TypeError(f"cannot compare labels of type {labels.dtype} with {origin.dtype}")
+    if kinds == {"O"}:
+        labels, origin = np.broadcast_arrays(labels, origin)
+        present = ~(pd.isna(labels) | pd.isna(origin))
+        result = np.full(labels.shape, np.nan)
+        result[present] = [gap.total_seconds() for gap in labels[present] - origin[present]]
+        return result
+    # Whole seconds apart from fractions: a common resolution could overflow.
+    whole, whole0 = (part.astype(f"{labels.dtype.kind}8[s]") for part in (labels, origin))
+    fraction = (labels - whole) / _SECOND - (origin - whole0) / _SECOND
+    return (whole - whole0) / _SECOND + fraction
+
+
+def shifted(origin: Array, distance: Array) -> Array:
+    """The labels that lie a finite `distance` from `origin`: the inverse of `offsets`."""
+    if not is_time(origin):
+        return origin.astype(np.float64) + distance
+    if origin.dtype.kind == "O":
+        return origin + np.rint(distance * 1e6).astype("m8[us]").astype(datetime.timedelta)
+    # Over more than a few days, nanoseconds would show only the rounding of `distance`.
+    fine = np.datetime_data(origin.dtype)[0] == "ns" and (np.abs(distance) < 1e6).all()
+    unit, ticks = ("ns", 1e9) if fine else ("us", 1e6)
+    seconds, part = np.divmod(distance, 1)
+    return origin + seconds.astype("m8[s]") + np.rint(part * ticks).astype(f"m8[{unit}]")
+
+
+def _halves(integers: Array) -> tuple[Array, Array]:
+    wide = integers.astype(f"{integers.dtype.kind}8", copy=False)
+    return (wide >> 32).astype(np.int64), (wide & 0xFFFFFFFF).astype(np.int64)
+
+
+def precision(coordinate: xr.DataArray) -> float:
+    """The relative rounding of a coordinate's labels, in memory or in the file they came from."""
+    types = [coordinate.dtype, np.dtype(coordinate.encoding.get("dtype", np.int8))]
+    floats = [kind for kind in types if isinstance(kind, np.dtype) and kind.kind == "f"]
+    return max((float(np.finfo(kind).eps) for kind in floats), default=0.0)
+
+
+def duration(value: Any) -> pd.Timedelta:
+    """A fixed length of time. Text without a unit is refused: pandas would read nanoseconds."""
+    if isinstance(value, str) and not any(c.isalpha() or c == ":" for c in value):
+        raise ValueError(f"{value!r} has no unit")
+    return pd.Timedelta(value)
+
+
+def seconds_in(unit: str) -> float:
+    """The length of a `datetime_unit`."""
+    if not isinstance(unit, str) or unit not in _UNITS:
+        raise ValueError(f"datetime_unit={unit!r} is not one of {', '.join(map(repr, _UNITS))}")
+    return float(np.timedelta64(1, unit) / _SECOND)  # type: ignore[call-overload]

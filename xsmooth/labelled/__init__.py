@@ -1,1 +1,0 @@
-"""xarray in and out: labels, dask and results."""
