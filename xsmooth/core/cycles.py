@@ -1,0 +1,210 @@
+"""Find the cycles that curves support, and remove them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.curves import Array, Curves
+from xsmooth.core.harmonics import Regression, regress, waves_at
+from xsmooth.core.periodogram import Periodogram
+
+_HARMONICS = 6
+#: The first harmonics of a short cycle change with the first harmonics of a far longer one, as
+#: the daily cycle does with the season.
+_MODULATED, _MODULATING, _FAR_LONGER = 4, 2, 50
+#: The chance that noise passes for a cycle which the user did not name.
+_FALSE_ALARM = 1e-3
+#: Once a cycle is known, a harmonic is kept if it has this many times the power of the noise.
+_WORTH_KEEPING = 2.5
+#: How many of its periods a curve must span for a cycle to be removed: if named, and if not.
+_SPAN_IF_NAMED, _SPAN_IF_FOUND = 0.9, 1.9
+_MOST_LINES = 16
+_MIN_POINTS = 16
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """What to look for. Periods are in the units of `Curves.positions`."""
+
+    periods: tuple[float, ...] = ()
+    #: If true the periods are only candidates, and strong lines of the periodogram count too.
+    #: If false each period is removed, with those of its harmonics that a curve supports.
+    automatic: bool = True
+
+
+class Waves(NamedTuple):
+    """The cycles of some `rows` of a stack, which share their frequencies."""
+
+    rows: Array
+    origin: float  #: the position at which all phases are 0
+    frequencies: Array  #: (frequency,) in cycles per unit of position
+    coefficients: Array  #: (row, 2 * frequency) of each cosine and sine; 0 if it was not kept
+
+    def at(self, positions: Array) -> Array:
+        """(row, position) the sum of the cycles, at any positions."""
+        return self.coefficients @ waves_at(positions - self.origin, self.frequencies).T
+
+    @property
+    def amplitudes(self) -> Array:
+        """(row, frequency)."""
+        return np.hypot(self.coefficients[:, ::2], self.coefficients[:, 1::2])
+
+
+class _Candidate(NamedTuple):
+    frequency: float
+    family: int  #: the period that it belongs to, or -1 for a line
+    harmonic: int  #: 1 for the period itself, and 0 for a seasonal change in it
+
+
+def is_resolved(period: float, step: float, span: float) -> bool:
+    """Whether samples `step` apart over `span` can show a cycle that the user has named."""
+    return 1.9 * step < period <= (span + step) / _SPAN_IF_NAMED
+
+
+def find_cycles(curves: Curves, cycles: Cycles) -> list[Waves]:
+    """The cycles of the curves that have any. No curve is in two of the groups."""
+    if curves.shared:
+        return _on_shared_axis(curves.values, curves.explicit_positions(), cycles)
+    packed, found = curves.packed(normalise=False), []
+    for row, count in enumerate(packed.usable):
+        own = _on_shared_axis(
+            packed.values[None, row, :count], packed.positions[row, :count], cycles
+        )
+        found += [waves._replace(rows=np.array([row])) for waves in own]
+    return found
+
+
+def subtract(curves: Curves, found: list[Waves]) -> Curves:
+    """The curves less the cycles `found` in them. Their means and trends stay."""
+    if not found:
+        return curves
+    values, positions = np.array(curves.values, np.float64, order="C"), curves.explicit_positions()
+    for waves in found:
+        own = positions if curves.shared else positions[waves.rows[0]]
+        rows = slice(None) if len(waves.rows) == len(values) else waves.rows
+        values[rows] -= waves.at(np.where(np.isfinite(own), own, np.nan))
+    return replace(curves, values=values)
+
+
+def remove_cycles(curves: Curves, cycles: Cycles) -> Curves:
+    """The curves less the cycles that they support."""
+    return subtract(curves, find_cycles(curves, cycles))
+
+
+def _on_shared_axis(values: Array, positions: Array, cycles: Cycles) -> list[Waves]:
+    if len(positions) < _MIN_POINTS or not len(values):
+        return []
+    origin, step = float(positions[0]), float(np.median(np.diff(positions)))
+    steps = (positions - origin) / step
+    candidates = _candidates([period / step for period in cycles.periods], steps[-1], cycles)
+    if not candidates and not cycles.automatic:
+        return []
+    values = np.require(values, np.float64, "C")
+    with np.errstate(all="ignore"):  # constant and empty curves are fitted, then passed over
+        fit, periodogram = _fit(values, steps, candidates)
+        coefficients = fit.coefficients(_supported(fit, periodogram, candidates, cycles))
+        groups = []
+        for row in periodogram.may_hold_lines() if cycles.automatic else ():
+            lines = _with_lines(values[None, row], steps, candidates, cycles)
+            if lines is not None:
+                groups.append((np.array([row]), *lines))
+                coefficients[row] = 0
+    rows = np.flatnonzero(coefficients.any(axis=1) & np.isfinite(coefficients).all(axis=1))
+    if rows.size:
+        groups.append((rows, candidates, coefficients[rows]))
+    return [
+        Waves(rows, origin, _frequencies(listed) / step, coefficients)
+        for rows, listed, coefficients in groups
+    ]
+
+
+def _candidates(periods: list[float], span: float, cycles: Cycles) -> list[_Candidate]:
+    """The frequencies to try, per step, in the order in which they may claim the variance."""
+    spans = _SPAN_IF_FOUND if cycles.automatic else _SPAN_IF_NAMED
+    resolved = [period for period in periods if is_resolved(period, 1, span)]
+    listed = []
+    for family, period in enumerate(resolved):
+        if span + 1 < spans * period:
+            continue
+        harmonics = [k for k in range(1, _HARMONICS + 1) if is_resolved(period / k, 1, span)]
+        listed += [_Candidate(k / period, family, k) for k in harmonics]
+        for longer in (other for other in resolved if other > _FAR_LONGER * period):
+            shifts = [side * k / longer for k in range(1, _MODULATING + 1) for side in (-1, 1)]
+            listed += [
+                _Candidate(k / period + shift, family, 0)
+                for k in harmonics[:_MODULATED]
+                for shift in shifts
+            ]
+    return sorted(listed, key=lambda candidate: candidate.harmonic or np.inf)
+
+
+def _frequencies(candidates: list[_Candidate]) -> Array:
+    return np.array([candidate.frequency for candidate in candidates])
+
+
+def _fit(
+    values: Array, steps: Array, candidates: list[_Candidate]
+) -> tuple[Regression, Periodogram]:
+    fit = regress(values, steps, waves_at(steps, _frequencies(candidates)))
+    return fit, Periodogram.of(fit.residuals, steps, fit.degrees)
+
+
+def _supported(
+    fit: Regression, periodogram: Periodogram, candidates: list[_Candidate], cycles: Cycles
+) -> Array:
+    """(curve, candidate) whether to keep it: its power against that of the residuals nearby."""
+    ratios, chances = np.empty((2, *fit.gains.shape))
+    for k, candidate in enumerate(candidates):
+        level, ordinates = periodogram.level(candidate.frequency)
+        ratios[:, k] = fit.gains[:, k] / (2 * level)
+        chances[:, k] = (1 + ratios[:, k] / ordinates) ** -ordinates  # the tail of Fisher's F
+    kept = ratios > _WORTH_KEEPING
+    families = np.array([candidate.family for candidate in candidates], np.int64)
+    harmonics = np.array([candidate.harmonic for candidate in candidates], np.int64)
+    for family in set(families) - {-1}:
+        own = families == family
+        if cycles.automatic:
+            # The fundamental is the likeliest to show, so it gets the most of the allowance.
+            allowance = _FALSE_ALARM * np.where(harmonics[own] == 1, 1, 0.2 / own.sum())
+            kept[:, own] &= (chances[:, own] < allowance).any(axis=1, keepdims=True)
+        else:
+            kept[:, own & (harmonics == 1)] = True
+    return (kept | (families == -1)) & (fit.degrees >= _MIN_POINTS // 2)[:, None]
+
+
+def _with_lines(
+    curve: Array, steps: Array, candidates: list[_Candidate], cycles: Cycles
+) -> tuple[list[_Candidate], Array] | None:
+    """The candidates and coefficients of one curve with its strong lines, if it has any."""
+    lines = np.empty(0)
+    while True:
+        listed = [*candidates, *(_Candidate(frequency, -1, 1) for frequency in lines)]
+        fit, periodogram = _fit(curve, steps, listed)
+        room = len(lines) < min(_MOST_LINES, fit.degrees[0] // _MIN_POINTS)
+        new = periodogram.strongest_line() if room else None
+        # A peak that returns beside a line is no steady sine, and more would only chase it.
+        if new is None or (np.abs(lines - new) < 0.5 * periodogram.spacing).any():
+            break
+        lines = _refine(curve, steps, _frequencies(candidates), np.append(lines, new))
+    if not lines.size:
+        return None
+    return listed, fit.coefficients(_supported(fit, periodogram, listed, cycles))
+
+
+def _refine(curve: Array, steps: Array, known: Array, lines: Array) -> Array:
+    """Move the frequencies of the lines to where they fit best, by Gauss and Newton's method."""
+    centred, fixed = steps - steps[-1] / 2, waves_at(steps, known)
+    everything = np.ones((1, len(known) + 2 * len(lines)), np.bool_)
+    for _ in range(6):
+        waves = waves_at(steps, lines)
+        fit = regress(curve, steps, np.hstack([waves, waves * centred[:, None], fixed]))
+        pairs = fit.coefficients(everything)[0, : 4 * len(lines)].view(np.complex128)
+        # A sine whose frequency is off turns steadily against the one that was fitted.
+        turn = np.nan_to_num(-(pairs[len(lines) :] / pairs[: len(lines)]).imag / (2 * np.pi))
+        lines = lines + np.clip(turn, -0.3 / steps[-1], 0.3 / steps[-1])
+        if np.abs(turn).max() * steps[-1] < 1e-3:
+            break
+    return lines
