@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, NoReturn
 
 from xsmooth.core.arguments import between, choice, whole_number
-from xsmooth.estimators.likelihood import power_law
+from xsmooth.estimators.likelihood.method import LIKELIHOOD
 from xsmooth.estimators.variation import blanke_vial, mean_squares, median
 from xsmooth.options import ALWAYS_USED, MAX_DERIVATIVES, ON_REQUEST, Method, Options
 
@@ -19,7 +19,7 @@ METHODS = {
         mean_squares.KENT_WOOD,
         median.MEDIAN,
         blanke_vial.BLANKE_VIAL,
-        power_law.LIKELIHOOD,
+        LIKELIHOOD,
     )
 }
 #: The most dilations in one call, and the widest. Work and memory grow with both.

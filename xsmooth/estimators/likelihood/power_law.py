@@ -10,10 +10,10 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.likelihood.deviance import Likelihood, Stack
 from xsmooth.estimators.likelihood.interval import STANDARD, summarise
 from xsmooth.estimators.likelihood.profile import profiles, scan
-from xsmooth.estimators.record import NOISE_STD, blank, complete, raise_flag
+from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import NO_ESTIMATE, Flag
-from xsmooth.options import MIN_WINDOWS, Method, Option, Options, Variable
+from xsmooth.options import MIN_WINDOWS, Options
 
 #: Curves fitted together. More would share more work, but outgrow the cache.
 _BATCH = 1024
@@ -90,18 +90,3 @@ def _settle(stack: Stack, records: Array, pilot: Array, options: Options) -> Arr
             raise_flag(part, Flag.too_smooth, last & (at_ceiling | above))
             records[here] = part
     return records
-
-
-def _check_noise(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, got {value!r}; its size is estimated")
-    return bool(value)
-
-
-def _variables(options: Options) -> tuple[Variable, ...]:
-    return (NOISE_STD,) if options.own["noise"] else ()
-
-
-LIKELIHOOD = Method(
-    "likelihood", fit, own_options={"noise": Option(False, _check_noise)}, variables=_variables
-)
