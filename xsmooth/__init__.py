@@ -5,7 +5,7 @@ Importing this package adds the `.smooth` accessor to xarray's DataArray and Dat
 
 from xsmooth import accessor as accessor
 from xsmooth import simulate
-from xsmooth.api.decode_flags import decode_flags
+from xsmooth.api.decode_flags import decode_flags, usable
 from xsmooth.api.differences import divided_differences, variations
 from xsmooth.api.estimate import estimate
 from xsmooth.api.integrate import integrate
@@ -26,5 +26,6 @@ __all__ = [
     "local",
     "plot",
     "simulate",
+    "usable",
     "variations",
 ]

@@ -10,7 +10,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsmooth.api.decode_flags import decode_flags
+from xsmooth.api.decode_flags import decode_flags, usable
 from xsmooth.api.differences import divided_differences, variations
 from xsmooth.api.estimate import estimate
 from xsmooth.api.integrate import integrate
@@ -40,7 +40,7 @@ def _method(function: Callable[Concatenate[Any, P], R]) -> Callable[Concatenate[
 
 @xr.register_dataset_accessor("smooth")
 class DatasetAccessor:
-    """``ds.smooth``: the smoothness of every variable, and the flags of a result."""
+    """``ds.smooth``: every verb for each variable of a Dataset, and the flags of a result."""
 
     def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
         self._obj = obj
@@ -48,15 +48,16 @@ class DatasetAccessor:
     estimate = _method(estimate)
     local = _method(local)
     decode_flags = _method(decode_flags)
+    usable = _method(usable)
+    variations = _method(variations)
+    divided_differences = _method(divided_differences)
+    interp = _method(interp)
+    interpolate_na = _method(interpolate_na)
+    integrate = _method(integrate)
 
 
 @xr.register_dataarray_accessor("smooth")
 class DataArrayAccessor(DatasetAccessor):
     """``da.smooth``: measure how smooth the curves are, and use the answer."""
 
-    variations = _method(variations)
-    divided_differences = _method(divided_differences)
-    interp = _method(interp)
-    interpolate_na = _method(interpolate_na)
-    integrate = _method(integrate)
     plot = _method(plot)

@@ -1,9 +1,9 @@
-"""Estimate for every variable of a Dataset."""
+"""Apply a verb to every variable of a Dataset that holds curves."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -12,22 +12,34 @@ from xsmooth.execution.pooling import PoolDims, as_dims
 from xsmooth.inputs.source import Coord
 
 
-def over_variables(
-    function: Callable[..., xr.Dataset],
+class Selection(NamedTuple):
+    """The variables that hold curves, and the arguments with their names looked up."""
+
+    arrays: dict[Hashable, xr.DataArray]
+    dim: Hashable
+    coord: Coord | None
+    bounds: Any
+
+
+def select_curves(
     dataset: xr.Dataset,
     dim: Hashable | None,
-    coord: Coord | None,
-    pool: PoolDims,
-    bounds: Any,
-    means: bool,
-) -> xr.Dataset:
-    """`function(array, dim, coord, pool, bounds)` of each variable, along a new dimension."""
-    refuse_clashes(["variable"], [*dataset.dims, *dataset.coords])
-    skipped = _bounds_variables(dataset)
+    coord: Coord | None = None,
+    bounds: Any = None,
+    *,
+    means: bool = False,
+    skip: Iterable[Hashable] = (),
+) -> Selection:
+    """The numeric variables along `dim`, but for positions, bounds and those named in `skip`.
+
+    With `means`, the Dataset's own CF bounds stand in for `bounds=None`.
+    """
     if isinstance(coord, Hashable) and coord in dataset.data_vars:
         coord = dataset[coord]
-    if isinstance(coord, xr.DataArray):
-        skipped.add(coord.name)
+    if isinstance(bounds, Hashable) and bounds in dataset.variables:
+        bounds = dataset[bounds]
+    skipped = _bounds_variables(dataset).union(skip)
+    skipped.update(given.name for given in (coord, bounds) if isinstance(given, xr.DataArray))
     numeric = {
         name: array
         for name, array in dataset.data_vars.items()
@@ -46,24 +58,32 @@ def over_variables(
             f"no numeric variable has the dimension {dim!r}; the dimensions are "
             f"{tuple(dataset.dims)}"
         )
-    for name in as_dims(pool):
-        if name is not ... and not any(name in array.dims for array in arrays.values()):
-            raise ValueError(f"cannot pool over {name!r}; the dimensions are {tuple(dataset.dims)}")
+    positions = dataset.coords.get(coord) if isinstance(coord, Hashable) else coord
+    for name, array in arrays.items():
+        if isinstance(positions, xr.DataArray) and not set(positions.dims) <= set(array.dims):
+            arrays[name] = array.broadcast_like(positions)
+            arrays[name].encoding = array.encoding
     if bounds is None and means:
-        label = dim if coord is None else coord
-        if isinstance(label, Hashable) and label in dataset.variables:
-            declared = _declared_bounds(dataset.variables[label])
-            bounds = next((name for name in declared if name in dataset.variables), None)
-    if isinstance(bounds, Hashable) and bounds in dataset.variables:
-        bounds = dataset[bounds]
+        bounds = _own_bounds(dataset, dim if coord is None else coord)
+    return Selection(arrays, dim, coord, bounds)
 
-    results = []
-    for array in arrays.values():
-        positions = dataset.coords.get(coord) if isinstance(coord, Hashable) else coord
-        if positions is not None and not set(positions.dims) <= set(array.dims):
-            array = array.broadcast_like(positions)
-        own = [name for name in as_dims(pool) if name is ... or name in array.dims]
-        results.append(function(array, dim, coord, own, bounds))
+
+def over_variables(
+    function: Callable[..., xr.Dataset],
+    dataset: xr.Dataset,
+    dim: Hashable | None,
+    coord: Coord | None,
+    pool: PoolDims,
+    bounds: Any,
+    means: bool,
+) -> xr.Dataset:
+    """`function(array, dim, coord, pool, bounds)` of each variable, along a new dimension."""
+    refuse_clashes(["variable"], [*dataset.dims, *dataset.coords])
+    arrays, dim, coord, bounds = select_curves(dataset, dim, coord, bounds, means=means)
+    results = [
+        function(array, dim, coord, pool_of(array, pool, arrays.values()), bounds)
+        for array in arrays.values()
+    ]
     names = xr.DataArray([str(name) for name in arrays], dims="variable", name="variable")
     # Variables may differ in their dimensions; attributes stay where all of them agree.
     merged = xr.concat(
@@ -78,8 +98,94 @@ def over_variables(
     return merged.transpose("variable", ...)
 
 
-def _declared_bounds(variable: xr.Variable) -> list[str]:
-    found = (where.get("bounds") for where in (variable.attrs, variable.encoding))
+def pool_of(array: xr.DataArray, pool: PoolDims, among: Iterable[xr.DataArray]) -> list[Any]:
+    """The dimensions of `pool` that `array` has. Each must belong to one of the arrays `among`."""
+    dims = tuple(dict.fromkeys(dim for other in among for dim in other.dims))
+    for name in as_dims(pool):
+        if name is not ... and name not in dims:
+            raise ValueError(f"cannot pool over {name!r}; the dimensions are {dims}")
+    return [name for name in as_dims(pool) if name is ... or name in array.dims]
+
+
+def map_variables(
+    function: Callable[..., Any],
+    dataset: xr.Dataset,
+    dim: Hashable | None,
+    coord: Coord | None = None,
+    bounds: Any = None,
+    *,
+    means: bool = False,
+    skip: Iterable[Hashable] = (),
+) -> Any:
+    """A Dataset with `function(array, dim, coord, bounds)` in place of each variable of curves.
+
+    The arguments are those of `select_curves`. Variables without `dim` pass through. The others,
+    such as text and bounds, pass through if the labels of `dim` do. Otherwise they go the way of
+    the arrays' coordinates, or are dropped if they could not be one.
+
+    If `function` gives pairs of values and standard errors, the result is a pair of Datasets. The
+    second holds only the errors, under the names of their variables.
+    """
+    arrays, dim, coord, bounds = select_curves(dataset, dim, coord, bounds, means=means, skip=skip)
+    others = {
+        name: variable.variable
+        for name, variable in dataset.data_vars.items()
+        if dim in variable.dims and name not in arrays
+    }
+    results = {}
+    for name, array in arrays.items():
+        fitting = {key: other for key, other in others.items() if {*other.dims} <= {*array.dims}}
+        results[name] = function(array.assign_coords(fitting), dim, coord, bounds)
+    if not any(isinstance(result, tuple) for result in results.values()):
+        return _in_place_of(results, dataset, dim)
+    values, errors = ({name: pair[k] for name, pair in results.items()} for k in (0, 1))
+    return _in_place_of(values, dataset, dim), _gathered(errors).drop_vars(others, errors="ignore")
+
+
+def _gathered(results: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
+    """One Dataset of results whose coordinates agree, without computing any to compare them."""
+    parts = [result.to_dataset(name=name) for name, result in results.items()]
+    return xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+
+
+def _in_place_of(
+    results: Mapping[Hashable, xr.DataArray], dataset: xr.Dataset, dim: Hashable
+) -> xr.Dataset:
+    new = _gathered(results)
+    old_index, new_index = dataset.indexes.get(dim), new.indexes.get(dim)
+    same_labels = new.sizes.get(dim) == dataset.sizes[dim] and (
+        new_index is None if old_index is None else old_index.equals(new_index)
+    )
+    kept = dataset if same_labels else dataset.drop_dims([dim])
+    kept = kept.drop_vars(list(new.variables), errors="ignore")
+    new = new.reset_coords([name for name in dataset.data_vars if name in new.coords])
+    merged = xr.merge([new, kept], compat="override", join="exact", combine_attrs="override")
+    ordered = {name: merged.variables[name] for name in dataset.data_vars if name in merged}
+    result = xr.Dataset(ordered, merged.coords, dataset.attrs).copy()
+    for variable in result.variables.values():
+        for where in (variable.attrs, variable.encoding):
+            declared = where.get("bounds")
+            if isinstance(declared, str) and declared in dataset and declared not in result:
+                del where["bounds"]
+    return result
+
+
+def _own_bounds(dataset: xr.Dataset, coord: Coord) -> xr.DataArray | None:
+    """The CF bounds of the positions, if these are a variable of the Dataset, unchanged."""
+    name = coord.name if isinstance(coord, xr.DataArray) else coord
+    if not isinstance(name, Hashable) or name not in dataset.variables:
+        return None
+    variable = dataset.variables[name]
+    if isinstance(coord, xr.DataArray):
+        shared = coord.ndim == 1 and coord.chunks is None and variable.chunks is None
+        if not (shared and variable.equals(coord.variable)):
+            return None
+    found = [bounds for bounds in _declared_bounds(variable) if bounds in dataset.variables]
+    return dataset[found[0]] if found else None
+
+
+def _declared_bounds(variable: xr.Variable, key: str = "bounds") -> list[str]:
+    found = (where.get(key) for where in (variable.attrs, variable.encoding))
     return [name for name in found if isinstance(name, str)]
 
 
@@ -87,7 +193,7 @@ def _bounds_variables(dataset: xr.Dataset) -> set[Hashable]:
     """Those declared as such, and those named like it, since operations drop attributes."""
     names: set[Hashable] = set()
     for name, variable in dataset.variables.items():
-        names.update(_declared_bounds(variable), [variable.attrs.get("climatology")])
+        names.update(_declared_bounds(variable), _declared_bounds(variable, "climatology"))
         if str(name).endswith(("_bnds", "_bounds")) and variable.ndim > 1:
             names.add(name)
     return names

@@ -1,11 +1,11 @@
-"""`decode_flags`: the bits of a result's `flag`, by name."""
+"""`decode_flags` and `usable`: what the bits of a result's `flag` say."""
 
 from __future__ import annotations
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.flags import DESCRIPTIONS, Flag
+from xsmooth.flags import DESCRIPTIONS, NO_ESTIMATE, VOIDING, Flag
 
 
 def decode_flags(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -20,8 +20,8 @@ def decode_flags(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        `too_few`, `degenerate`, `bad_coordinate`, `too_smooth`, `rounding`, `noise_like`,
-        `no_power_law` and `ties`. Lazy if `result` is.
+        One variable for each of the `flag_meanings` that `flag` itself lists, such as `too_few`,
+        `rounding` and `noise_like`. Lazy if `result` is.
 
     Examples
     --------
@@ -30,18 +30,87 @@ def decode_flags(result: xr.Dataset | xr.DataArray) -> xr.Dataset:
     >>> bool(fit.smooth.decode_flags().degenerate)
     True
     """
+    flag = _flag_of(result)
+    meanings = _meanings(flag)
+    bits = flag.fillna(0).astype(np.int64).drop_attrs(deep=False)
+    decoded = {}
+    for name, (mask, value) in meanings.items():
+        raised = (bits & mask != 0) if value is None else (bits & mask == value) & flag.notnull()
+        about = DESCRIPTIONS[Flag[name]] if _are_ours(meanings) and name in Flag.__members__ else ""
+        decoded[name] = raised.assign_attrs(long_name=about or name.replace("_", " "))
+    return xr.Dataset(decoded)
+
+
+def usable(result: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """Where a result has an estimate that no flag voids.
+
+    The flags `noise_like` and `too_smooth` only describe an estimate. They mark the lowest and the
+    highest ones, so keeping only ``flag == 0`` would bias a mean or a map. All others void it.
+
+    Parameters
+    ----------
+    result
+        What `estimate` or `local` returned, or its `flag` variable.
+
+    Returns
+    -------
+    xarray.DataArray
+        Booleans over the dimensions of `flag`. Lazy if `result` is.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xsmooth
+    >>> curves = xr.DataArray([np.random.default_rng(0).normal(size=500), np.ones(500)])
+    >>> curves.smooth.estimate("dim_1").smooth.usable().values
+    array([ True, False])
+    """
+    flag = _flag_of(result)
+    meanings = _meanings(flag)
+    if not _are_ours(meanings):
+        raise ValueError(
+            f"expected the result of estimate() or local(); these flags are {', '.join(meanings)}"
+        )
+    voiding = sum(meanings[name][0] for name in meanings.keys() & {f.name for f in VOIDING})
+    sound = flag.notnull() & (flag.fillna(0).astype(np.int64) & voiding == 0)
+    if isinstance(result, xr.Dataset) and "smoothness" in result:
+        sound = sound & result["smoothness"].notnull()
+    about = "has an estimate that no flag voids"
+    return sound.drop_attrs(deep=False).rename("usable").assign_attrs(long_name=about)
+
+
+def _flag_of(result: xr.Dataset | xr.DataArray) -> xr.DataArray:
     flag = result.get("flag") if isinstance(result, xr.Dataset) else result
     if not isinstance(flag, xr.DataArray) or not (
-        flag.name == "flag" or "too_few" in flag.attrs.get("flag_meanings", "")
+        flag.name == "flag" or "flag_meanings" in flag.attrs
     ):
         got = list(result) if isinstance(result, xr.Dataset) else getattr(result, "name", result)
         raise ValueError(
             f"expected the result of estimate() or local(), or its 'flag' variable; got {got!r}"
         )
-    bits = flag.fillna(0).astype(np.int16).drop_attrs(deep=False)
-    return xr.Dataset(
-        {
-            name: (bits & member.value != 0).assign_attrs(long_name=DESCRIPTIONS[member])
-            for name, member in Flag.__members__.items()
-        }
-    )
+    return flag
+
+
+def _meanings(flag: xr.DataArray) -> dict[str, tuple[int, int | None]]:
+    """CF's mask for each meaning, and the value that the masked bits must have, or None for any."""
+    masks, values = (flag.attrs.get(key) for key in ("flag_masks", "flag_values"))
+    words = flag.attrs.get("flag_meanings", "")
+    names = words.split() if isinstance(words, str) else list(words)
+    if masks is None and values is None and not names:  # an operation dropped the attributes
+        return {name: (member.value, None) for name, member in Flag.__members__.items()}
+    given = [np.ravel(part) for part in (masks, values) if part is not None]
+    if not given or any(len(part) != len(names) or part.dtype.kind not in "iuf" for part in given):
+        raise ValueError(
+            f"{flag.name!r} needs one number in flag_masks or flag_values for each of its "
+            f"flag_meanings, but its attributes are {flag.attrs}"
+        )
+    return {
+        name: (
+            -1 if masks is None else int(given[0][k]),
+            None if values is None else int(given[-1][k]),
+        )
+        for k, name in enumerate(names)
+    }
+
+
+def _are_ours(meanings: dict[str, tuple[int, int | None]]) -> bool:
+    return all(member.name in meanings for member in NO_ESTIMATE)

@@ -4,30 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from xsmooth.api.datasets import map_variables
 from xsmooth.api.result import refuse_clashes
 from xsmooth.core.arguments import whole_number
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.differences import divided, mean_of_windows
 from xsmooth.execution.blocks import map_curves
-from xsmooth.inputs import labels
-from xsmooth.inputs.ruler import example_label
-from xsmooth.inputs.source import Coord, Source, open_source
+from xsmooth.inputs.source import Coord, open_source
+from xsmooth.inputs.units import position_unit, quotient
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
 def divided_differences(
-    array: xr.DataArray,
+    array: Labelled,
     dim: Hashable | None = None,
     *,
     order: int,
     dilation: int = 1,
     coord: Coord | None = None,
     datetime_unit: str = "s",
-) -> xr.DataArray:
+) -> Labelled:
     """Newton's divided differences over valid points k, k + dilation, ..., k + order * dilation.
 
     For a smooth curve they approach its derivative of that order, divided by ``order!``.
@@ -43,7 +45,7 @@ def divided_differences(
 
     Returns
     -------
-    xarray.DataArray
+    xarray.DataArray, or a Dataset for a Dataset
         Each difference at the label of its first point, and NaN where none starts. A shared axis
         is sorted and loses its last ``order * dilation`` labels. Lazy if `array` is.
 
@@ -55,6 +57,20 @@ def divided_differences(
     array([5., 5.])
     """
     order, dilation = whole_number("order", order, 1), whole_number("dilation", dilation, 1)
+    run = partial(_differences_of, order, dilation, datetime_unit)
+    if isinstance(array, xr.Dataset):
+        return map_variables(lambda one, dim, coord, _: run(one, dim, coord), array, dim, coord)
+    return run(array, dim, coord)
+
+
+def _differences_of(
+    order: int,
+    dilation: int,
+    datetime_unit: str,
+    array: xr.DataArray,
+    dim: Hashable | None,
+    coord: Coord | None,
+) -> xr.DataArray:
     source = open_source(array, dim, coord, minimum=order * dilation + 1)
     step, unit = position_unit(source, datetime_unit)
     place = partial(_placed, order, dilation, step)
@@ -73,14 +89,14 @@ def divided_differences(
 
 
 def variations(
-    array: xr.DataArray,
+    array: Labelled,
     dim: Hashable | None = None,
     *,
     orders: int | Iterable[int] = (1, 2, 3),
     dilations: int | Iterable[int] = (1, 2, 4),
     coord: Coord | None = None,
     datetime_unit: str = "s",
-) -> xr.DataArray:
+) -> Labelled:
     """The mean squared divided difference of each curve, by order and dilation.
 
     Under a power law of smoothness nu below the order r, it scales as ``lag ** (2 * (nu - r))``.
@@ -96,9 +112,10 @@ def variations(
 
     Returns
     -------
-    xarray.DataArray
+    xarray.DataArray, or a Dataset for a Dataset
         Over the other dimensions, `order` and `dilation`; NaN where a curve has no window. The
-        coordinate `lag` is the mean distance between a window's points. Lazy if `array` is.
+        coordinate `lag` is the mean distance between a window's points; in a Dataset each
+        variable has its own, as in `tas_lag`. Lazy if `array` is.
 
     Examples
     --------
@@ -109,6 +126,25 @@ def variations(
     (array([[9., 9.]]), array([[1., 4.]]))
     """
     orders, dilations = _whole_numbers("orders", orders), _whole_numbers("dilations", dilations)
+    run = partial(_variations_of, orders, dilations, datetime_unit)
+    if not isinstance(array, xr.Dataset):
+        return run(array, dim, coord)
+
+    def with_own_lag(one: xr.DataArray, dim: Hashable, coord: Coord | None, _: Any) -> xr.DataArray:
+        refuse_clashes([f"{one.name}_lag"], list(array.variables))
+        return run(one, dim, coord).rename(lag=f"{one.name}_lag")
+
+    return map_variables(with_own_lag, array, dim, coord)
+
+
+def _variations_of(
+    orders: list[int],
+    dilations: list[int],
+    datetime_unit: str,
+    array: xr.DataArray,
+    dim: Hashable | None,
+    coord: Coord | None,
+) -> xr.DataArray:
     source = open_source(array, dim, coord, minimum=min(orders) * min(dilations) + 1)
     coords = source.other_coords()
     refuse_clashes(["order", "dilation", "lag"], [*source.other_dims, *coords])
@@ -122,22 +158,10 @@ def variations(
     return xr.DataArray(data[..., 0], coords, dims, "variation", attrs)
 
 
-def position_unit(source: Source, datetime_unit: str) -> tuple[float, str]:
-    """One unit of the positions that array code sees, in the user's unit, and that unit's name."""
-    seconds = labels.seconds_in(datetime_unit)
-    step = 1.0 if source.reader.axis is None else source.reader.axis.step
-    coordinate = source.coordinate
-    if coordinate is None:
-        return step, ""
-    if labels.is_time(example_label(source)):
-        return step / seconds, datetime_unit
-    return step, str(coordinate.attrs.get("units", ""))
-
-
 def _units(array: xr.DataArray, unit: str, order: int) -> dict[str, Any]:
     if "units" not in array.attrs or not unit:
         return {}
-    return {"units": f"{array.attrs['units']} ({unit})-{order}"}
+    return {"units": quotient(str(array.attrs["units"]), unit, order)}
 
 
 def _whole_numbers(name: str, given: int | Iterable[int]) -> list[int]:

@@ -91,6 +91,16 @@ def _from_objects(array: Array, name: str) -> Array:
     return converted.reshape(array.shape)
 
 
+def example(coordinate: xr.DataArray | None) -> Array:
+    """One plain label of a coordinate, or none if it is lazy: enough to show their kind."""
+    if coordinate is None:
+        return np.zeros(1)
+    if coordinate.chunks is not None:
+        return np.empty(0, coordinate.dtype)
+    labels = plain(coordinate, str(coordinate.name)).ravel()
+    return first_present(labels) if labels.size else labels
+
+
 def is_time(labels: Array) -> bool:
     """Whether plain labels are dates or durations, whose offsets are in seconds."""
     return labels.dtype.kind in "mMO"

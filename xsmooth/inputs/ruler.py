@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsmooth.core.curves import Array
 from xsmooth.inputs import labels
+from xsmooth.inputs.durations import fixed_duration
 from xsmooth.inputs.source import Reader, Source
 
 
@@ -75,13 +76,7 @@ class Ruler:
 
 def example_label(source: Source) -> Array:
     """One plain label of the source, or none if it is lazy: enough to show their kind."""
-    coordinate = source.coordinate
-    if coordinate is None:
-        return np.zeros(1)
-    if coordinate.chunks is not None:
-        return np.empty(0, coordinate.dtype)
-    plain = labels.plain(coordinate, str(coordinate.name)).ravel()
-    return labels.first_present(plain) if plain.size else plain
+    return labels.example(source.coordinate)
 
 
 def comparable(given: Any, source: Source, name: str) -> Any:
@@ -128,7 +123,7 @@ def _parse(texts: Array, example: Array, name: str) -> Array:
     def read(text: str) -> Any:
         try:
             if example.dtype.kind == "m":
-                return labels.duration(text)
+                return fixed_duration(text)
             if example.dtype.kind == "M":
                 return pd.to_datetime(text, format="ISO8601")
             calendar = example[0].calendar
