@@ -11,6 +11,8 @@ PROCESSES = [
     partial(simulate.fbm, smoothness=1.5),
     partial(simulate.matern, smoothness=1.2),
     simulate.ou,
+    partial(simulate.two_scale, smoothness=1.0, coarse_smoothness=-0.3, crossover=0.3),
+    partial(simulate.fgn, hurst=0.8),
     partial(simulate.carma, ar=(3, 2), stationary=False),
 ]
 
@@ -61,6 +63,10 @@ def test_dates_count_in_days(resolution):
         (partial(simulate.matern, 9, 10.5), "at most 10"),
         (partial(simulate.matern, 9, length_scale=0), "length_scale"),
         (partial(simulate.fbm, 0), "count above 0"),
+        (partial(simulate.fgn, 9, 1.0), "hurst"),
+        (partial(simulate.fgn, [0, 1e-15, 1], 0.8), "merge"),
+        (partial(simulate.two_scale, 9, coarse_smoothness=-1, crossover=1), "coarse_smoothness"),
+        (partial(simulate.two_scale, 9, coarse_smoothness=0, crossover=0), "crossover"),
         (partial(simulate.fbm, np.ones((2, 2))), "1-D"),
         (partial(simulate.fbm, [0, np.nan]), "missing"),
         (partial(simulate.fbm, [2**60, 2**60 + 1]), "origin"),

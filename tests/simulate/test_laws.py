@@ -1,6 +1,7 @@
 """The simulated laws against their formulas, evaluated in 90 digits where they cancel."""
 
 import decimal
+import itertools
 import math
 from decimal import Decimal
 
@@ -40,7 +41,7 @@ class Impulses(np.random.Generator):
 
 
 def factor(process, t, *args, **options):
-    curves = 100 * (len(t) + 1) + 1
+    curves = 200 * (len(t) + 1) + 1
     return process(t, *args, size={"draw": curves}, rng=Impulses(curves), **options).values
 
 
@@ -221,3 +222,69 @@ def test_units_only_rescale(unit):
         ),
     ]:
         np.testing.assert_allclose(scaled, plain, rtol=1e-7)
+
+
+def spectral_covariance(spectrum, t, weights):
+    """The variance of ``weights @ X(t)``, by integrating the spectrum."""
+
+    def power(w):
+        return spectrum(w) * abs(weights @ np.expm1(1j * w * t) + weights.sum()) ** 2
+
+    edges = np.geomspace(1e-5, 20, 30)
+    total = sum(integrate.quad(power, a, b)[0] for a, b in itertools.pairwise(edges))
+    slope = math.log2(power(edges[0]) / power(edges[0] / 2))
+    total += power(edges[0]) * edges[0] / (slope + 1)
+    for (s, a), (u, b) in itertools.product(zip(t, weights, strict=True), repeat=2):
+        wave = {"weight": "cos", "wvar": abs(s - u)} if s != u else {}
+        total += a * b * integrate.quad(spectrum, edges[-1], np.inf, epsabs=1e-11, **wave)[0]
+    return total / math.pi
+
+
+@pytest.mark.parametrize("nu", [0.2, 0.5, 1.0, 1.5, 2.3])
+@pytest.mark.parametrize("coarse", [-0.9, -0.5, -0.3, 0.0, 0.3, 0.5, 0.8, 1.5, 2.2])
+def test_two_scale_has_its_spectrum(nu, coarse):
+    t, crossover = np.array([1.0, 1.5, 2.75, 3.0, 7.0, 19.0]), 2.0
+
+    def spectrum(w):
+        return w ** -(2 * coarse + 1) * (1 + (w * crossover) ** 2) ** (coarse - nu)
+
+    options = {"coarse_smoothness": coarse, "crossover": crossover}
+    curves = factor(simulate.two_scale, t, nu, **options).T
+    lowest = math.floor(coarse) + 1
+    for order in lowest, lowest + 1:
+        for weights in differences(t, np.eye(len(t)), order)[[0, -1]]:
+            used = weights != 0
+            expected = spectral_covariance(spectrum, t[used], weights[used])
+            assert np.sum((weights @ curves) ** 2) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("crossover", [1e-4, 0.1, 1e3])
+@pytest.mark.parametrize("nu", [0.3, 0.7, 1.5, 2.2])
+def test_two_scale_holds_one_power_law_and_matern(nu, crossover):
+    def two_scale(coarse):
+        options = {"coarse_smoothness": coarse, "crossover": crossover}
+        return factor(simulate.two_scale, AWKWARD, nu, **options).T
+
+    order = int(nu) + 1
+    hurst = nu % 1
+    level = math.gamma(2 * hurst + 1) * math.sin(math.pi * hurst)
+    expected = difference_covariance(AWKWARD, lambda a, b: fbm_covariance(a, b, nu), order) / level
+    curves = two_scale(nu)
+    allowed = 1e-8 + rounding(AWKWARD, curves, order, expected)
+    assert error(differences(AWKWARD, curves, order), expected) < allowed
+
+    matern = factor(simulate.matern, AWKWARD, nu, length_scale=crossover * math.sqrt(2 * nu)).T
+    variance = math.gamma(nu) / (2 * math.sqrt(math.pi) * math.gamma(nu + 0.5) * crossover)
+    assert error(two_scale(-0.5), variance * matern @ matern.T) < 1e-8
+
+
+@pytest.mark.parametrize("hurst", [0.1, 0.5, 0.8, 0.99])
+@pytest.mark.parametrize("t", [np.arange(9) / 7, np.array([3.0, 4, 6, 7, 20]), AWKWARD])
+def test_fgn_covariance(hurst, t):
+    lag = exact(np.abs(t[:, None] - t).ravel() / np.diff(t).min())
+    twice = Decimal(2 * hurst)
+    expected = ((lag + 1) ** twice - 2 * lag**twice + abs(lag - 1) ** twice) / 2
+    curves = factor(simulate.fgn, t, hurst).T
+    # A lag that rounding leaves 1e-16 off one step shows at small exponents.
+    allowed = 1e-3 if hurst < 0.5 else 1e-7
+    assert error(curves, expected.astype(float).reshape(len(t), -1)) < allowed

@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsmooth.simulate import _processes
+from xsmooth.core.arguments import between
+from xsmooth.simulate import processes
 
 Size = Mapping[Any, int] | None
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -57,7 +58,7 @@ def fbm(
             f"fbm does not exist at whole smoothness, got {smoothness}; "
             "use a value with a fractional part, or matern"
         )
-    return _simulate("fbm", partial(_processes.fbm, smoothness=smoothness), positions, size, rng)
+    return _simulate("fbm", partial(processes.fbm, smoothness=smoothness), positions, size, rng)
 
 
 def matern(
@@ -95,17 +96,90 @@ def matern(
     >>> simulate.matern([0.0, 0.1, 0.7], smoothness=2.5, length_scale=0.2, rng=0).dims
     ('time',)
     """
-    nu = _positive("smoothness", smoothness, _MAX_SMOOTHNESS)
-    if nu < 1e-6:
-        raise ValueError(f"smoothness must be at least 1e-6, got {smoothness!r}")
+    nu = _smoothness(smoothness)
     length, std = _positive("length_scale", length_scale), _positive("std", std)
     return _simulate(
         "matern",
-        partial(_processes.matern, smoothness=nu, length_scale=length, std=std),
+        partial(processes.matern, smoothness=nu, length_scale=length, std=std),
         positions,
         size,
         rng,
     )
+
+
+def two_scale(
+    positions: ArrayLike,
+    smoothness: float = 0.5,
+    *,
+    coarse_smoothness: float,
+    crossover: float,
+    size: Size = None,
+    rng: Seed = None,
+) -> xr.DataArray:
+    """A process with one smoothness below a length, the crossover, and another above it.
+
+    Its spectrum at angular frequency w is ``w^-(2 c + 1) (1 + (w s)^2)^(c - nu)``. For c < 0 it is
+    stationary. Otherwise the spectrum fixes only its differences of order ``floor(c) + 1``, and
+    the curve is zero at its first position.
+
+    Parameters
+    ----------
+    positions, size, rng
+        As for `fbm`.
+    smoothness : float
+        nu, from 1e-6 to 10.
+    coarse_smoothness : float
+        c, above -1 and below 10, on either side of nu. At -0.5 there is no long memory, and the
+        process is Matérn's. Up to 0, Hurst's exponent is c + 1.
+    crossover : float
+        s, in the units of the positions.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> from xsmooth import simulate
+    >>> simulate.two_scale(range(3650), 1.0, coarse_smoothness=-0.3, crossover=3, rng=0).shape
+    (3650,)
+    """
+    draw = partial(
+        processes.two_scale,
+        smoothness=_smoothness(smoothness),
+        coarse_smoothness=between("coarse_smoothness", coarse_smoothness, -1, _MAX_SMOOTHNESS),
+        crossover=_positive("crossover", crossover),
+    )
+    return _simulate("two_scale", draw, positions, size, rng)
+
+
+def fgn(positions: ArrayLike, hurst: float, *, size: Size = None, rng: Seed = None) -> xr.DataArray:
+    """Fractional Gaussian noise: stationary, with variance 1 and long memory if `hurst` > 0.5.
+
+    Each value is the change of a fractional Brownian motion over the shortest step between the
+    positions. At a lag of k such steps the correlation is
+    ``(|k + 1|^(2 H) - 2 |k|^(2 H) + |k - 1|^(2 H)) / 2``.
+
+    Parameters
+    ----------
+    positions, size, rng
+        As for `fbm`.
+    hurst : float
+        H, between 0 and 1. At 0.5 the noise is white. Read as means over intervals, the values
+        have the smoothness H - 1.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> from xsmooth import simulate
+    >>> simulate.fgn(1000, 0.8, size={"curve": 3}, rng=0).shape
+    (3, 1000)
+    """
+    draw = partial(processes.fgn, hurst=between("hurst", hurst, 1e-10, 1 - 1e-10))
+    return _simulate("fgn", draw, positions, size, rng)
 
 
 def ou(
@@ -188,7 +262,7 @@ def carma(
         raise ValueError(f"ma={ma!r} is longer than ar={ar!r}; shorten it so that q < p")
     return _simulate(
         "carma",
-        partial(_processes.carma, ar=a, ma=b, stationary=stationary),
+        partial(processes.carma, ar=a, ma=b, stationary=stationary),
         positions,
         size,
         rng,
@@ -200,6 +274,12 @@ def _positive(name: str, value: float, most: float = math.inf) -> float:
     if not isinstance(value, Real) or not math.isfinite(value) or not 0 < float(value) <= most:
         limit = f" and at most {most}" if most < math.inf else ""
         raise ValueError(f"{name} must be a finite number above 0{limit}, got {value!r}")
+    return float(value)
+
+
+def _smoothness(value: float) -> float:
+    if _positive("smoothness", value, _MAX_SMOOTHNESS) < 1e-6:
+        raise ValueError(f"smoothness must be at least 1e-6, got {value!r}")
     return float(value)
 
 

@@ -6,11 +6,15 @@ import math
 
 import numpy as np
 
-from xsmooth.simulate._mixture import MEMORY, mixture
-from xsmooth.simulate._recursion import System, sample
+from xsmooth.simulate.mixture import MEMORY, mixture, two_scale_mixture
+from xsmooth.simulate.recursion import System, advance, sample
 
 # A smoothness this close to a half-integer is one: the process is then Markov.
 _HALF = 1e-10
+# Fractional noise is drawn on a whole grid if that has at most this many points to a position.
+_SPARSEST = 16
+# Beyond this many steps, one step of fractional Brownian motion is lost to rounding.
+_LONGEST = 1e12
 
 
 def fbm(t: np.ndarray, curves: int, rng: np.random.Generator, smoothness: float) -> np.ndarray:
@@ -21,7 +25,9 @@ def fbm(t: np.ndarray, curves: int, rng: np.random.Generator, smoothness: float)
         return out
     even = np.abs(t[-n:] / reach - np.arange(1, n + 1) / n).max() <= 4 * np.finfo(float).eps
     if even and smoothness < 1 and smoothness != 0.5:
-        out[:, -n:] = _fgn(n, curves, rng, smoothness).cumsum(axis=1) * (reach / n) ** smoothness
+        out[:, -n:] = (
+            _even_fgn(n, curves, rng, smoothness).cumsum(axis=1) * (reach / n) ** smoothness
+        )
         return out
 
     order, hurst = int(smoothness), smoothness % 1
@@ -47,7 +53,23 @@ def fbm(t: np.ndarray, curves: int, rng: np.random.Generator, smoothness: float)
     return out
 
 
-def _fgn(n: int, curves: int, rng: np.random.Generator, hurst: float) -> np.ndarray:
+def fgn(t: np.ndarray, curves: int, rng: np.random.Generator, hurst: float) -> np.ndarray:
+    """Increments of fBm over the shortest step, from each position on, with variance 1."""
+    steps = (t - t[0]) / (np.diff(t).min() if len(t) > 1 else 1.0)
+    whole = np.rint(steps)
+    if whole[-1] < _SPARSEST * len(t) and np.abs(steps - whole).max() < 1e-3:
+        return _even_fgn(int(whole[-1]) + 1, curves, rng, hurst)[:, whole.astype(np.int64)]
+    if steps[-1] > _LONGEST:
+        raise ValueError(
+            f"the positions span {steps[-1]:.3g} times their shortest step, over the limit of "
+            f"{_LONGEST:g}; merge those that nearly coincide"
+        )
+    ends, which = np.unique(np.r_[steps, steps + 1], return_inverse=True)
+    motion = fbm(ends, curves, rng, hurst)
+    return motion[:, which[len(t) :]] - motion[:, which[: len(t)]]
+
+
+def _even_fgn(n: int, curves: int, rng: np.random.Generator, hurst: float) -> np.ndarray:
     """Unit-step increments of fBm, by a circulant embedding, which is never indefinite for them."""
     from scipy import fft
 
@@ -95,7 +117,53 @@ def _chain(
         (np.arange(order) == order - 1).astype(float),
         np.empty(0) if rates is None else rates,
         np.empty(0) if powers is None else powers,
+        direct=float(order == 0),
     )
+
+
+def two_scale(
+    t: np.ndarray,
+    curves: int,
+    rng: np.random.Generator,
+    smoothness: float,
+    coarse_smoothness: float,
+    crossover: float,
+) -> np.ndarray:
+    """The two-scale process: drivers give the fractional powers, and a filter the whole ones."""
+    integrators = math.floor(coarse_smoothness + 0.5 + _HALF)
+    order = math.ceil(smoothness + 0.5 - _HALF) - 1
+    coarse, fine = coarse_smoothness + 0.5 - integrators, smoothness + 0.5 - order
+    leaks = order - integrators
+    # A first gap of this length brings the leaky part of the filter to its stationary law.
+    gaps = np.r_[MEMORY + 4 * max(leaks, 0), np.diff(t) / crossover]
+    rates, powers = two_scale_mixture(
+        0 if coarse < _HALF else coarse, 1 if fine > 1 - _HALF else fine, gaps.sum(), gaps.min()
+    )
+    drift, readout = _rational_filter(integrators, leaks)
+    system = System(drift, readout[1:], rates, powers, readout[0])
+    drivers = np.sqrt(powers / (2 * rates))[:, None] * rng.standard_normal((len(rates), curves))
+    state = np.zeros((len(drift), curves))
+    advance(system, gaps[:1], drivers, state, rng)
+    state[max(leaks, 0) :] = 0  # the integrators start at the first position
+    first = readout[0] * drivers.sum(axis=0) + readout[1:] @ state
+    values = np.column_stack([first, advance(system, gaps[1:], drivers, state, rng)])
+    if coarse_smoothness >= 0:
+        values -= first[:, None]
+    return values * np.float64(crossover) ** coarse_smoothness
+
+
+def _rational_filter(integrators: int, leaks: int) -> tuple[np.ndarray, np.ndarray]:
+    """The drift, and the weights of input and state, for ``z^-integrators (1 + z)^-leaks``.
+
+    Either count may be negative, `integrators` down to -1, but not their sum.
+    """
+    rates = np.r_[np.ones(max(leaks, 0)), np.zeros(max(integrators, 0))]
+    if integrators < 0:
+        weights = [1, -1]  # z = (1 + z) - 1
+    else:
+        weights = [math.comb(max(-leaks, 0), j) for j in range(max(-leaks, 0) + 1)]
+    drift = np.eye(len(rates), k=-1) - np.diag(rates)
+    return drift, np.r_[np.zeros(len(rates) + 1 - len(weights)), weights]
 
 
 def carma(

@@ -13,8 +13,8 @@ import numpy as np
 
 from xsmooth.core.compilation import kernel, strict_kernel
 
-_BLOCK_STEPS = 2048
-_BLOCK_DRAWS = 2**18
+_STEPS_AT_ONCE = 2048
+_DRAWS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -22,32 +22,45 @@ class System:
     """A state ``x' = drift @ x + input``, whose first entry alone takes the input.
 
     The input is a sum of independent drivers ``dU = -rate U dt + sqrt(power) dW``, or unit white
-    noise if there are none. The curve is ``readout @ x``, or the input itself if `x` is empty.
+    noise if there are none. The curve is ``readout @ x``, plus `direct` times the drivers.
     """
 
     drift: np.ndarray
     readout: np.ndarray
     rates: np.ndarray
     powers: np.ndarray
+    direct: float = 0.0
 
 
 def sample(
     system: System, gaps: np.ndarray, drivers: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The curves (curve, gap) after each gap, from a zero state and `drivers` (driver, curve)."""
-    drivers = drivers.copy()
+    return advance(
+        system, gaps, drivers.copy(), np.zeros((len(system.drift), drivers.shape[1])), rng
+    )
+
+
+def advance(
+    system: System,
+    gaps: np.ndarray,
+    drivers: np.ndarray,
+    state: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The curves after each gap. The `drivers` and the `state` (entry, curve) move on in place."""
     curves = drivers.shape[1]
-    state = np.zeros((len(system.drift), curves))
+    readout = np.r_[system.direct, system.readout]
     width = len(drivers) + len(state)
     out = np.empty((curves, len(gaps)))
-    stride = max(1, _BLOCK_DRAWS // (width * curves))
-    for start in range(0, len(gaps), _BLOCK_STEPS):
-        distinct, which = np.unique(gaps[start : start + _BLOCK_STEPS], return_inverse=True)
+    stride = max(1, _DRAWS_AT_ONCE // (width * curves))
+    for start in range(0, len(gaps), _STEPS_AT_ONCE):
+        distinct, which = np.unique(gaps[start : start + _STEPS_AT_ONCE], return_inverse=True)
         tables = _steps(system, distinct)
         for first in range(0, len(which), stride):
             steps = which[first : first + stride]
             noise = rng.standard_normal((len(steps), width, curves))
-            _advance(*tables, system.readout, steps, noise, drivers, state, out, start + first)
+            _advance(*tables, readout, steps, noise, drivers, state, out, start + first)
     return out
 
 
@@ -175,11 +188,11 @@ def _advance(
             a, b = carry[g, j, 0], shock[g, j, 0]
             for c in range(curves):
                 drivers[j, c] += a * drivers[j, c] + b * noise[k, j, c]
-            if size == 0:
+            if readout[0]:
                 for c in range(curves):
-                    value[c] += drivers[j, c]
+                    value[c] += readout[0] * drivers[j, c]
         for i in range(size):
-            a = readout[i]
+            a = readout[i + 1]
             for c in range(curves):
                 state[i, c] += move[i, c]
                 value[c] += a * state[i, c]
