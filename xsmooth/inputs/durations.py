@@ -220,7 +220,7 @@ def seconds_in(unit: str) -> float:
 
 
 def _is_offset(value: Any) -> bool:
-    return isinstance(value, pd.DateOffset) or hasattr(value, "rule_code")
+    return isinstance(value, pd.offsets.BaseOffset) or hasattr(value, "rule_code")
 
 
 def _from_offset(offset: Any) -> Duration:
