@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
@@ -10,13 +11,11 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.core.curves import Array
+from xsmooth.execution.regrouping import in_pieces, joined
+from xsmooth.execution.regrouping import is_lazy as is_lazy
+from xsmooth.execution.regrouping import unmasked as unmasked
 from xsmooth.execution.tiles import TILE_SAMPLES, map_tiles
 from xsmooth.inputs.source import Source
-
-
-def is_lazy(data: Any) -> bool:
-    """Whether `data` is a dask collection."""
-    return hasattr(data, "__dask_graph__")
 
 
 def arrange(array: xr.DataArray, dims: Sequence[Hashable], last: Hashable | None) -> Any:
@@ -38,27 +37,72 @@ def source_arrays(source: Source) -> list[Any]:
 def whole_curves(arrays: Sequence[Any], output_size: int = 0) -> list[Any]:
     """Dask arrays with matching chunks, each of whole curves and of bounded size.
 
-    `output_size` is the bytes that the result takes for one curve.
+    `output_size` is the bytes that the result takes for one curve. Dask holds a block until its
+    last use, so work that passes over the curves twice should call `map_blocks` twice instead.
     """
     import dask.array as dsa
-    from dask.array.core import normalize_chunks
 
-    lead = arrays[0].shape[:-1]
-    guide = next((a for a in arrays if is_lazy(a) and a.shape[:-1] == lead), None)
-    if guide is None:
-        guide = dsa.empty((*lead, 1), chunks=("auto",) * len(lead) + (1,))
-    chunks = guide.chunks[:-1]
-    curve_size = max(arrays[0].shape[-1] * arrays[0].dtype.itemsize, output_size)
-    grows = curve_size > max(guide.chunks[-1]) * guide.dtype.itemsize
-    if grows and lead and all(lead):
-        chunks = normalize_chunks(
-            "auto", lead, dtype=np.dtype(f"V{curve_size}"), previous_chunks=chunks
-        )
-    matched = []
-    for array in arrays:
-        own = (*(c if n != 1 else (1,) for c, n in zip(chunks, array.shape, strict=False)), -1)
-        matched.append(array.rechunk(own) if is_lazy(array) else dsa.from_array(array, own))
-    return matched
+    whole = []
+    for array in in_pieces(arrays, output_size):
+        if array.numblocks[-1] > 1:
+            *lead, last = range(array.ndim)
+            array = dsa.blockwise(
+                joined,
+                [*lead, last],
+                array,
+                [*lead, -1],
+                new_axes={last: array.shape[-1]},
+                concatenate=False,
+                token="xsmooth-join",
+                meta=array._meta,
+            )
+        whole.append(array)
+    return whole
+
+
+def map_blocks(
+    function: Callable[..., Array],
+    arrays: Sequence[Any],
+    dtype: Any,
+    shape: tuple[int, ...] = (),
+    *,
+    summed: int = 0,
+    shared: Sequence[Any] = (),
+) -> Any:
+    """Lazily apply `function(*shared, *blocks)` to plain blocks of whole curves.
+
+    The last axis of `arrays` runs along the curves, and `function` replaces it with `shape`. It
+    may add up over the last `summed` of the other axes, leaving them with length 1: the sum then
+    goes on across the blocks, and the result lacks those axes. Every call is given all of
+    `shared`, which may be delayed. `function` must survive pickling.
+    """
+    import dask.array as dsa
+
+    dtype = np.dtype(dtype)
+    lead = list(range(arrays[0].ndim - 1))
+    added = lead[len(lead) - summed :]
+    sharing = math.prod(arrays[0].shape[axis] for axis in added)
+    arguments = [part for value in shared for part in (value, None)]
+    for i, array in enumerate(
+        in_pieces(arrays, dtype.itemsize * math.prod(shape) // max(sharing, 1))
+    ):
+        arguments += [array, [*lead, -1 - i]]
+    new = dict(enumerate(shape, len(lead)))
+    result = dsa.blockwise(
+        partial(_on_joined, function, len(shared)),
+        [*lead, *new],
+        *arguments,
+        new_axes=new,
+        adjust_chunks=dict.fromkeys(added, 1),
+        concatenate=False,  # also keeps dask from fusing the storing of pieces into this step
+        token="xsmooth",
+        meta=np.empty((0,) * (len(lead) + len(shape)), dtype),
+    )
+    return result.sum(axis=tuple(added)) if summed else result
+
+
+def _on_joined(function: Callable[..., Array], shared: int, *arguments: Any) -> Array:
+    return function(*arguments[:shared], *map(joined, arguments[shared:]))
 
 
 def map_arrays(
@@ -73,22 +117,7 @@ def map_arrays(
     dtype = np.dtype(dtype)
     if not any(map(is_lazy, arrays)):
         return map_tiles(function, arrays, dtype, shape, samples=samples, threaded=True)
-    import dask.array as dsa
-
-    lead = list(range(arrays[0].ndim - 1))
-    new = {len(lead) + i: size for i, size in enumerate(shape)}
-    arguments: list[Any] = []
-    for i, array in enumerate(whole_curves(arrays, dtype.itemsize * int(np.prod(shape)))):
-        arguments += [array, [*lead, -1 - i]]
-    return dsa.blockwise(
-        partial(_map_block, function, dtype, shape, samples),
-        [*lead, *new],
-        *arguments,
-        new_axes=new,
-        concatenate=True,
-        token="xsmooth",
-        meta=np.empty((0,) * (len(lead) + len(shape)), dtype),
-    )
+    return map_blocks(partial(_map_block, function, dtype, shape, samples), arrays, dtype, shape)
 
 
 def _map_block(
@@ -98,14 +127,7 @@ def _map_block(
     samples: int,
     *blocks: Array,
 ) -> Array:
-    return map_tiles(function, [unmasked(block) for block in blocks], dtype, shape, samples=samples)
-
-
-def unmasked(block: Array) -> Array:
-    """A block as a plain array. Dask arrays from Iris or netCDF4 hold masked arrays."""
-    if not isinstance(block, np.ma.MaskedArray):
-        return np.asarray(block)
-    return np.ma.filled(block if block.dtype.kind == "f" else block.astype(float), np.nan)
+    return map_tiles(function, blocks, dtype, shape, samples=samples)
 
 
 def map_curves(

@@ -1,0 +1,99 @@
+"""Cubes of whole maps become whole curves in bounded memory, with the same results."""
+
+import gc
+import pickle
+import tracemalloc
+
+import dask
+import dask.array as dsa
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from xsmooth.execution import scratch
+from xsmooth.execution.blocks import map_arrays, map_blocks, whole_curves
+
+
+def lengths(total):
+    cuts = st.sets(st.integers(1, total - 1), max_size=5)
+    return cuts.map(lambda cuts: tuple(np.diff([0, *sorted(cuts), total]).tolist()))
+
+
+def running_sums(curves):
+    return curves.cumsum(axis=-1)
+
+
+@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@given(
+    chunks=st.tuples(lengths(30), lengths(5), lengths(7)),
+    limit=st.sampled_from([1000, 3000, 10**6]),
+    masked=st.booleans(),
+)
+def test_any_chunks_give_the_same_curves(chunks, limit, masked):
+    values = np.arange(30 * 5 * 7).reshape(30, 5, 7)
+    expected = np.where(masked & (values % 211 == 0), np.nan, values).transpose(1, 2, 0)
+    cube = dsa.from_array(np.ma.array(values, mask=values % 211 == 0) if masked else values, chunks)
+    curves = cube.transpose(1, 2, 0)
+    with dask.config.set({"array.chunk-size": limit, "scheduler": "sync"}):
+        once = map_arrays(running_sums, [curves], float, (30,))
+        twice = map_arrays(running_sums, [once], float, (30,))
+        np.testing.assert_array_equal(twice, expected.cumsum(-1).cumsum(-1))
+        (whole,) = whole_curves([curves.astype(float)])
+        assert whole.numblocks[-1] == 1
+        np.testing.assert_array_equal(np.ma.filled(whole.compute(), np.nan), expected)
+
+
+@pytest.fixture
+def cube(tmp_path):
+    """128 MB in 20 chunks of whole maps, under a limit of 12 MB to the block."""
+    with dask.config.set(
+        {"array.chunk-size": "12MB", "temporary-directory": str(tmp_path), "scheduler": "sync"}
+    ):
+        yield dsa.random.default_rng(0).random((1000, 40, 400), chunks=(50, -1, -1))
+
+
+def peak_of(call):
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_cube_is_never_held_and_leaves_no_scratch(cube, tmp_path):
+    curves = dsa.where(cube > 0.1, 2 * cube, 0).transpose(1, 2, 0)
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed at the call")):
+        lazy = map_arrays(running_sums, [curves], float, (1000,))
+    assert all(len(set(sizes[:-1])) <= 1 and sizes[-1] <= sizes[0] for sizes in lazy.chunks)
+    found, peak = peak_of(lazy[..., -1].map_blocks(np.copy).compute)
+    np.testing.assert_allclose(found, curves.sum(-1))
+    assert peak < cube.nbytes / 2
+    gc.collect()
+    assert not scratch._FILES
+    assert not list(tmp_path.iterdir())
+
+
+def test_two_passes_do_not_hold_the_cube(cube):
+    curves = cube.transpose(1, 2, 0)
+    total = map_blocks(
+        lambda block: block.sum((0, 1), keepdims=True), [curves], float, (1000,), summed=2
+    )
+    mean = dask.delayed(np.divide)(total, 16000)
+    lazy = map_blocks(lambda mean, block: (block - mean).max(-1), [curves], float, shared=[mean])
+    found, peak = peak_of(lazy.compute)
+    np.testing.assert_allclose(found, (curves - curves.mean((0, 1))).max(-1))
+    assert peak < cube.nbytes / 2
+
+
+def test_a_verb_on_a_regrouped_cube(cube):
+    array = xr.DataArray(cube[:, :8], dims=("time", "y", "x"))
+    lazy = array.smooth.divided_differences("time", order=1)
+    assert any("store" in name for name in lazy.data.dask.layers)
+    xr.testing.assert_allclose(lazy, array.compute().smooth.divided_differences("time", order=1))
+
+
+def test_a_stored_piece_travels_as_its_values():
+    piece = np.arange(24.0).reshape(2, 3, 4).transpose(1, 2, 0)[1:]
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(scratch.store(piece, "test"))), piece)
