@@ -5,6 +5,7 @@ Importing this package adds the `.smooth` accessor to xarray's DataArray and Dat
 
 from xsmooth import accessor as accessor
 from xsmooth import simulate
+from xsmooth.api.anomalies import anomalies
 from xsmooth.api.decode_flags import decode_flags, usable
 from xsmooth.api.differences import divided_differences, variations
 from xsmooth.api.estimate import estimate
@@ -17,6 +18,7 @@ from xsmooth.plotting import plot
 __version__ = "0.1.0"
 
 __all__ = [
+    "anomalies",
     "decode_flags",
     "divided_differences",
     "estimate",

@@ -10,6 +10,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xsmooth.api.anomalies import anomalies
 from xsmooth.api.decode_flags import decode_flags, usable
 from xsmooth.api.differences import divided_differences, variations
 from xsmooth.api.estimate import estimate
@@ -47,6 +48,7 @@ class DatasetAccessor:
 
     estimate = _method(estimate)
     local = _method(local)
+    anomalies = _method(anomalies)
     decode_flags = _method(decode_flags)
     usable = _method(usable)
     variations = _method(variations)

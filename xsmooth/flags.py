@@ -24,6 +24,8 @@ NO_ESTIMATE = Flag.too_few | Flag.degenerate | Flag.bad_coordinate
 #: Any of these voids the estimate. The other flags only describe it, and a filter that dropped
 #: their curves would bias what is left.
 VOIDING = NO_ESTIMATE | Flag.rounding | Flag.no_power_law | Flag.ties | Flag.dominated
+#: These describe the values as they were stored, which subtracting a cycle would hide.
+OF_STORED_VALUES = Flag.rounding | Flag.ties
 
 DESCRIPTIONS = {
     Flag.too_few: "too few valid points",

@@ -15,6 +15,10 @@ MAX_DERIVATIVES = 10
 #: The fields of `Options` that every method uses, and those that it has to ask for.
 ALWAYS_USED = ("derivatives", "max_derivatives", "confidence")
 ON_REQUEST = ("p", "dilations", "sampling")
+#: The fields that hold lengths, or their unit, as the user gave them.
+ALONG_AXIS = ("cycles", "datetime_unit")
+#: The `sampling` of an automatic method, until the metadata of the curves has been read.
+AS_DECLARED = "as declared"
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class Method:
     summaries: Callable[[Curves, Options], Iterator[Any]] | None = None
     robust: bool = False  #: its summaries hold medians, not means
     additive: bool = False  #: its sums add along a curve, so chunks merge and windows overlap
+    automatic: bool = False  #: unless told otherwise, it looks for cycles and reads `cell_methods`
     min_points: int | None = None  #: if it says something from fewer than an estimate needs
     check: Callable[[Options], None] | None = None  #: refuses options that do not go together
 
@@ -73,6 +78,8 @@ class Options:
     confidence: float = 0.95
     dilations: tuple[int, ...] = (1, 4)
     sampling: str = "point"
+    cycles: tuple[Any, ...] = ()
+    datetime_unit: str = "D"
     own: Mapping[str, Any] = field(default_factory=dict)  #: the values of `method.own_options`
 
     @property
@@ -98,6 +105,11 @@ class Options:
         if self.method.min_points and self.derivatives is None:
             return self.method.min_points
         return self.points_for(self.tested_orders[0])
+
+    @property
+    def may_be_means(self) -> bool:
+        """Whether the values are means over intervals, or their metadata may yet say so."""
+        return self.sampling != "point"
 
     @property
     def variables(self) -> tuple[Variable, ...]:

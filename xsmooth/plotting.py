@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xsmooth.api.calls import open_call
 from xsmooth.api.differences import position_unit
-from xsmooth.api.estimate import estimate, open_for
+from xsmooth.api.estimate import estimate
 from xsmooth.api.hints import EstimateOptions
 from xsmooth.core.curves import Array
 from xsmooth.core.stencil import Stencil
@@ -74,7 +75,8 @@ def plot(
         ) from error
 
     checked = check_options(**options)
-    source, _, _ = open_for(checked, array, dim, coord, pool, bounds)
+    call = open_call(checked, array, dim, coord, pool, bounds)
+    source, checked = call.without_cycles(), call.options
     fit = estimate(array, dim, coord=coord, bounds=bounds, pool=pool, **options).compute()
     ax = plt.gca() if ax is None else ax
     name = str(array.attrs.get("long_name", array.name or ""))

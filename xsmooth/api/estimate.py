@@ -8,18 +8,20 @@ from typing import Any
 
 import xarray as xr
 
-from xsmooth.api.datasets import over_variables
-from xsmooth.api.hints import Detector, MethodName, Sampling
+from xsmooth.api.calls import Call, for_each_variable
+from xsmooth.api.hints import DatetimeUnit, Detector, MethodName, ModelName, Sampling
 from xsmooth.api.result import to_dataset
 from xsmooth.core.curves import Array, Curves
+from xsmooth.estimators.cycles import REMOVED, fit_without_cycles
 from xsmooth.estimators.pooling import Pool
 from xsmooth.estimators.record import record_type
 from xsmooth.estimators.table import check_options
 from xsmooth.execution.blocks import is_lazy, map_arrays, map_curves, source_arrays
-from xsmooth.execution.pooling import PoolDims, as_dims, check_pool, pooled
+from xsmooth.execution.pooling import PoolDims, pooled
 from xsmooth.execution.stream import join_short_chunks, stream
 from xsmooth.execution.tiles import TILE_SAMPLES, is_dense
-from xsmooth.inputs.source import Coord, Source, open_source
+from xsmooth.inputs.cycles import CyclesLike
+from xsmooth.inputs.source import Coord, Source
 from xsmooth.options import Options
 
 #: The additive methods read a tile in place, and long rows of a cube stream best from memory.
@@ -40,7 +42,10 @@ def estimate(
     threshold: float | None = None,
     detector: Detector = "variation",
     noise: bool = False,
-    sampling: Sampling = "point",
+    model: ModelName = "power",
+    sampling: Sampling | None = None,
+    cycles: CyclesLike = None,
+    datetime_unit: DatetimeUnit = "D",
     bounds: Coord | None = None,
     pool: PoolDims = None,
     **own_options: object,
@@ -61,9 +66,12 @@ def estimate(
         The positions, if not the coordinate of `dim`: a name or a DataArray. It may have more
         dimensions, to give each curve its own positions.
     method
-        ``"variation"``: fast, free of units, exact on any design. ``"likelihood"``: slower, and
-        close to the least possible error. ``"median"``: resists spikes. ``"kent-wood"``: a
-        regression over several dilations. ``"blanke-vial"``: the two steps as published.
+        ``"variation"``: the fast answer at one to four steps, free of units and exact on any
+        design. ``"auto"``: describes a real curve. It removes cycles, reads `cell_methods`, and
+        chooses a model, with or without noise and a crossover. ``"likelihood"``: fits the `model`
+        that you name, with close to the least possible error. ``"median"``: resists spikes.
+        ``"kent-wood"``: a regression over several dilations. ``"blanke-vial"``: the two steps as
+        published.
 
         .. warning:: ``"blanke-vial"`` compares a variation with a threshold, so its answer
            depends on the units of the values. Its index is biased on irregular positions.
@@ -73,27 +81,39 @@ def estimate(
         The most derivatives to look for.
     p
         1 or 2: by how much the order of the differences exceeds the number of derivatives.
-        1 is biased for Hölder indices above 0.75, and by trends. Not for ``"likelihood"``.
+        1 is biased for Hölder indices above 0.75, and by trends. Not for ``"likelihood"``
+        or ``"auto"``.
     confidence
         The level of the interval.
     dilations
         The two scales to compare, in samples, by default (1, 4). ``"kent-wood"`` takes up to 48,
-        by default (1, 2, 3, 4). Not for ``"likelihood"``.
+        by default (1, 2, 3, 4). Not for ``"likelihood"``
+        or ``"auto"``.
     threshold
         ``"blanke-vial"`` only: the paper's b_n, by default 1 / ln n for n + 1 points.
     detector
         ``"blanke-vial"`` only: find the derivatives by ``"variation"`` or ``"lagrange"``.
     noise
         ``"likelihood"`` only: also fit white measurement noise, and return `noise_std`.
+    model
+        ``"likelihood"`` only: one ``"power"`` law at all scales, ``"matern"`` for a curve that
+        forgets its past beyond a crossover, or ``"two-scale"`` for a second power law there.
     sampling
         ``"mean"`` if each value is an average over an interval. The smoothness is then that of
-        the underlying curve, and ranges above -1. Not for ``"likelihood"`` or ``"blanke-vial"``.
+        the underlying curve, and ranges above -1. Not for ``"blanke-vial"``. The default is
+        ``"point"``, but ``"auto"`` takes means where `cell_methods` or `bounds` say so.
+    cycles
+        Cycles to remove first: ``"auto"`` to find them, or their periods, as in ``"year"``,
+        ``["day", "12.42h"]`` or numbers in the coordinate's units. By default only
+        ``method="auto"`` removes any, and ``cycles=()`` stops it.
+    datetime_unit
+        The unit of the lengths in the result, along dates or durations.
     bounds
         With ``sampling="mean"``: the intervals, as CF bounds over `dim` and a dimension of size 2.
         A Dataset's own bounds are found without it. By default intervals meet at midpoints.
     pool
         Dimensions whose curves share one smoothness, each with its own amplitude, or ``...`` for
-        all. The interval then comes from the spread between the curves, taken as independent.
+        all. The interval allows for curves that resemble each other.
     **own_options
         The options of an estimator that has been added to the table.
 
@@ -102,7 +122,11 @@ def estimate(
     xarray.Dataset
         Over the other dimensions, and lazy if `obj` is: `smoothness`, `derivatives`, `holder`,
         `stderr`, `ci_low`, `ci_high`, `fractal_dimension`, `order`, `n_obs` and `flag`. A bad
-        curve gets a flag, never an exception; see `decode_flags`.
+        curve gets a flag, never an exception; see `usable` and `decode_flags`.
+
+        ``"auto"`` and the models with a crossover add `crossover` and `coarse_smoothness`, with
+        their limits. ``"auto"`` records its choices in `model`, `noise_std` and `averaged`.
+        `cycle_period` and `cycle_std` describe the cycles that were removed from each curve.
 
     Examples
     --------
@@ -122,41 +146,26 @@ def estimate(
         threshold=threshold,
         detector=detector,
         noise=noise,
+        model=model,
         sampling=sampling,
+        cycles=cycles,
+        datetime_unit=datetime_unit,
         **own_options,
     )
-    run = partial(_estimate, options)
-    if isinstance(obj, xr.Dataset):
-        return over_variables(run, obj, dim, coord, pool, bounds, options.sampling == "mean")
-    return run(obj, dim, coord, pool, bounds)
+    return for_each_variable(_estimate, options, obj, dim, coord, pool, bounds)
 
 
-def open_for(
-    options: Options,
-    array: xr.DataArray,
-    dim: Hashable | None,
-    coord: Coord | None,
-    pool: PoolDims,
-    bounds: Any,
-) -> tuple[Source, tuple[Hashable, ...], dict[str, str]]:
-    """The curves to estimate from, the dimensions to pool, and attributes that record both."""
-    means = options.sampling == "mean"
-    if bounds is not None and not means:
-        raise ValueError("bounds= is only used with sampling='mean'; add that, or leave it out")
-    minimum = Pool(options).min_points if as_dims(pool) else options.min_points
-    source = open_source(array, dim, coord, minimum=minimum, means=means, bounds=bounds)
-    dims = check_pool(pool, source)
-    attrs = {"pool": " ".join(map(str, dims))} if dims else {}
-    if bounds is not None:
-        attrs["interval_bounds"] = str(bounds.name or "given")
-    return source, dims, attrs
-
-
-def _estimate(options: Options, *arguments: Any) -> xr.Dataset:
-    source, pool, attrs = open_for(options, *arguments)
-    records = pooled(source, Pool(options), pool)[..., 0] if pool else _records(source, options)
-    dims = [dim for dim in source.other_dims if dim not in pool]
-    return to_dataset(records, dims, source.other_coords(*pool), source, options, attrs)
+def _estimate(call: Call) -> xr.Dataset:
+    source, options = call.source, call.options
+    if call.pool:
+        records = pooled(call.without_cycles(), Pool(options), call.pool)[..., 0]
+    elif call.cycles is not None:
+        fit = partial(fit_without_cycles, cycles=call.cycles, options=options)
+        records = map_curves(fit, source, record_type((*options.variables, *REMOVED)))
+    else:
+        records = _records(source, options)
+    dims = [dim for dim in source.other_dims if dim not in call.pool]
+    return to_dataset(records, dims, source.other_coords(*call.pool), source, options, call.attrs)
 
 
 def _fit(options: Options, curves: Curves) -> Array:

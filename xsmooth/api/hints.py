@@ -5,9 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal, TypedDict
 
-MethodName = Literal["variation", "kent-wood", "median", "blanke-vial", "likelihood"]
+from xsmooth.inputs.cycles import CyclesLike
+
+MethodName = Literal["variation", "kent-wood", "median", "blanke-vial", "likelihood", "auto"]
+ModelName = Literal["power", "matern", "two-scale"]
 Detector = Literal["variation", "lagrange"]
 Sampling = Literal["point", "mean"]
+DatetimeUnit = Literal["W", "D", "h", "m", "s", "ms", "us", "ns"]
 
 
 class EstimateOptions(TypedDict, total=False):
@@ -22,4 +26,7 @@ class EstimateOptions(TypedDict, total=False):
     threshold: float | None
     detector: Detector
     noise: bool
-    sampling: Sampling
+    model: ModelName
+    sampling: Sampling | None
+    cycles: CyclesLike
+    datetime_unit: DatetimeUnit

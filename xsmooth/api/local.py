@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.api.datasets import over_variables
-from xsmooth.api.estimate import open_for
+from xsmooth.api.calls import Call, for_each_variable
 from xsmooth.api.hints import EstimateOptions
 from xsmooth.api.result import to_dataset
 from xsmooth.core.curves import Array, Curves
@@ -22,7 +21,6 @@ from xsmooth.execution.blocks import map_curves
 from xsmooth.execution.pooling import PoolDims, pooled
 from xsmooth.inputs.source import Coord
 from xsmooth.inputs.windows import Extent, lay_windows
-from xsmooth.options import Options
 
 
 def local(
@@ -68,15 +66,12 @@ def local(
     >>> curve.smooth.local(window=501, step=250).time.values
     array([0.25, 0.5 , 0.75])
     """
-    checked = check_options(**options)
-    run = partial(_local, checked, window, step)
-    if isinstance(obj, xr.Dataset):
-        return over_variables(run, obj, dim, coord, pool, bounds, checked.sampling == "mean")
-    return run(obj, dim, coord, pool, bounds)
+    run = partial(_local, window, step)
+    return for_each_variable(run, check_options(**options), obj, dim, coord, pool, bounds)
 
 
-def _local(options: Options, window: Extent, step: Extent | None, *arguments: Any) -> xr.Dataset:
-    given, pool, attrs = open_for(options, *arguments)
+def _local(window: Extent, step: Extent | None, call: Call) -> xr.Dataset:
+    given, options, pool, attrs = call.without_cycles(), call.options, call.pool, dict(call.attrs)
     windows, source, centres = lay_windows(given, window, step)
     needed = Pool(options, windows).min_points if pool else options.min_points
     if windows.key != "position" and (most := (windows.high - windows.low).max()) < needed:

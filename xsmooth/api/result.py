@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsmooth.estimators.cycles import REMOVED
 from xsmooth.estimators.record import USUAL
 from xsmooth.execution.blocks import is_lazy
 from xsmooth.flags import Flag
 from xsmooth.inputs.source import Source
+from xsmooth.inputs.units import position_unit
 from xsmooth.options import Options, Variable
 
 _FRACTAL_DIMENSION = Variable("fractal_dimension", "fractal dimension")
@@ -27,16 +29,28 @@ def to_dataset(
 ) -> xr.Dataset:
     """Label an array of records, lazy or not. `extra` holds further attributes."""
     *estimates, order, n_obs, flag = USUAL
-    shown = [*estimates, _FRACTAL_DIMENSION, *options.variables, order, n_obs, flag]
+    cycles = [variable for variable in REMOVED if variable.name in records.dtype.names]
+    shown = [*estimates, _FRACTAL_DIMENSION, *options.variables, *cycles, order, n_obs, flag]
     refuse_clashes([variable.name for variable in shown], [*dims, *coords])
     variables = {
-        variable.name: xr.Variable(dims, _values(records, variable), _attrs(variable, source))
+        variable.name: label(records, variable, dims, source, options.datetime_unit)
         for variable in shown
     }
     about = {"dim": str(source.dim), **options.attrs(), **extra}
     if source.coordinate is not None:
         about["coord"] = str(source.coordinate.name)
     return xr.Dataset(variables, coords, about)
+
+
+def label(
+    records: Any, variable: Variable, dims: Sequence[Hashable], source: Source, datetime_unit: str
+) -> xr.Variable:
+    """One field of the records, with its attributes and in the user's units."""
+    if variable.units != "length":
+        return xr.Variable(dims, _values(records, variable), _attrs(variable, source))
+    size, symbol = position_unit(source, datetime_unit)
+    attrs = _attrs(variable, source) | ({"units": symbol} if symbol else {})
+    return xr.Variable(dims, records[variable.name] * size, attrs)
 
 
 def _values(records: Any, variable: Variable) -> Any:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -42,3 +44,14 @@ def switch(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
+
+
+def as_list(name: str, value: Any, most: int) -> list[Any]:
+    """One value or several, as a list of at `most` that many. Text is one value."""
+    if isinstance(value, str) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0:
+        return [value]
+    # One more than is allowed is enough to refuse, however long the iterable is.
+    listed = list(islice(value, most + 1))
+    if len(listed) > most:
+        raise ValueError(f"{name} takes at most {most} values")
+    return listed

@@ -11,6 +11,8 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.core.harmonics import Regression, regress, waves_at
 from xsmooth.core.periodogram import Periodogram
 
+#: The most periods in one call. Each brings up to a dozen columns to a regression.
+MAX_PERIODS = 40
 _HARMONICS = 6
 #: The first harmonics of a short cycle change with the first harmonics of a far longer one, as
 #: the daily cycle does with the season.
@@ -51,6 +53,11 @@ class Waves(NamedTuple):
     def amplitudes(self) -> Array:
         """(row, frequency)."""
         return np.hypot(self.coefficients[:, ::2], self.coefficients[:, 1::2])
+
+    @property
+    def strongest_period(self) -> Array:
+        """(row,) the period of the sine with the largest amplitude."""
+        return 1 / self.frequencies[self.amplitudes.argmax(axis=1)]
 
 
 class _Candidate(NamedTuple):

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
-from itertools import islice
 from typing import Any, NoReturn
 
-from xsmooth.core.arguments import between, choice, whole_number
+from xsmooth.core.arguments import as_list, between, choice, whole_number
+from xsmooth.core.cycles import MAX_PERIODS
 from xsmooth.estimators.likelihood.method import LIKELIHOOD
+from xsmooth.estimators.spectrum.automatic import AUTO
 from xsmooth.estimators.variation import blanke_vial, mean_squares, median
-from xsmooth.options import ALWAYS_USED, MAX_DERIVATIVES, ON_REQUEST, Method, Options
+from xsmooth.options import (
+    ALONG_AXIS,
+    ALWAYS_USED,
+    AS_DECLARED,
+    MAX_DERIVATIVES,
+    ON_REQUEST,
+    Method,
+    Options,
+)
 
 METHODS = {
     method.name: method
@@ -20,6 +28,7 @@ METHODS = {
         median.MEDIAN,
         blanke_vial.BLANKE_VIAL,
         LIKELIHOOD,
+        AUTO,
     )
 }
 #: The most dilations in one call, and the widest. Work and memory grow with both.
@@ -30,12 +39,13 @@ def check_options(method: str = "variation", **given: Any) -> Options:
     """Options from a user's arguments, or an error that names the argument and the fix."""
     row = METHODS[choice("method", method, tuple(METHODS))]
     shared = {name: given.pop(name) for name in (*ALWAYS_USED, *ON_REQUEST) if name in given}
+    along_axis = {name: given.pop(name) for name in ALONG_AXIS if name in given}
     options = _check_shared(row, shared)
     default = Options(row, dilations=row.dilations)
     for name in ON_REQUEST:
         if name not in row.uses and getattr(options, name) != getattr(default, name):
             _refuse(row, name, getattr(options, name))
-    options = replace(options, own=_check_own(row, given))
+    options = replace(options, own=_check_own(row, given), **_check_along_axis(row, **along_axis))
     if row.check is not None:
         row.check(options)
     return options
@@ -53,8 +63,21 @@ def _check_shared(row: Method, given: dict[str, Any]) -> Options:
         p=whole_number("p", raw.p, 1, 2),
         confidence=between("confidence", raw.confidence, 0, 1),
         dilations=_check_dilations(given.get("dilations"), row),
-        sampling=choice("sampling", raw.sampling, ("point", "mean")),
+        sampling=_check_sampling(given.get("sampling"), row),
     )
+
+
+def _check_sampling(given: Any, row: Method) -> str:
+    if given is None:
+        return AS_DECLARED if row.automatic else "point"
+    return choice("sampling", given, ("point", "mean"))
+
+
+def _check_along_axis(row: Method, cycles: Any = None, datetime_unit: Any = "D") -> dict[str, Any]:
+    """These mean nothing without an axis, so each is read later, against that of the curves."""
+    if cycles is None:
+        cycles = "auto" if row.automatic else ()
+    return {"cycles": tuple(as_list("cycles", cycles, MAX_PERIODS)), "datetime_unit": datetime_unit}
 
 
 def _check_own(row: Method, given: dict[str, Any]) -> dict[str, Any]:
@@ -64,7 +87,7 @@ def _check_own(row: Method, given: dict[str, Any]) -> dict[str, Any]:
     own = {name: option.default for name, option in row.own_options.items()}
     for name, value in given.items():
         if name not in known:
-            names = ", ".join(["method", *ALWAYS_USED, *ON_REQUEST, *known])
+            names = ", ".join(["method", *ALWAYS_USED, *ON_REQUEST, *ALONG_AXIS, *known])
             raise TypeError(f"unknown option {name!r}; the options are {names}")
         if value is known[name].default:
             continue
@@ -87,8 +110,7 @@ def _refuse(row: Method, name: str, value: Any) -> NoReturn:
 def _check_dilations(given: Any, row: Method) -> tuple[int, ...]:
     if given is None:
         return row.dilations
-    # One more than is allowed is enough to refuse, however long the iterable is.
-    listed = islice(given, MAX_DILATIONS + 1) if isinstance(given, Iterable) else [given]
+    listed = as_list("dilations", given, MAX_DILATIONS)
     values = tuple(whole_number("each of dilations", value, 1, MAX_DILATION) for value in listed)
     most = MAX_DILATIONS if row.regression else 2
     if not 2 <= len(values) <= most or sorted(set(values)) != list(values):

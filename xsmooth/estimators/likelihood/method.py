@@ -2,11 +2,25 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from xsmooth.estimators.likelihood.power_law import fit
+from xsmooth.core.arguments import choice
+from xsmooth.core.curves import Array, Curves
+from xsmooth.estimators.likelihood import power_law
 from xsmooth.estimators.record import NOISE_STD
+from xsmooth.estimators.spectrum.profile import Model
+from xsmooth.estimators.spectrum.variables import TWO_SCALES
+from xsmooth.estimators.spectrum.whittle import fit_models
 from xsmooth.options import Method, Option, Options, Variable
+
+
+def _fit(curves: Curves, options: Options) -> Array:
+    """One power law through points has an exact likelihood. The other models have Whittle's."""
+    if options.own["model"] == "power" and options.sampling == "point":
+        return power_law.fit(curves, options)
+    return fit_models(curves, [Model(options.own["model"], options.own["noise"])], options)
 
 
 def _check_noise(name: str, value: object) -> bool:
@@ -16,9 +30,12 @@ def _check_noise(name: str, value: object) -> bool:
 
 
 def _variables(options: Options) -> tuple[Variable, ...]:
-    return (NOISE_STD,) if options.own["noise"] else ()
+    scales = () if options.own["model"] == "power" else TWO_SCALES
+    return (*scales, NOISE_STD) if options.own["noise"] else scales
 
 
-LIKELIHOOD = Method(
-    "likelihood", fit, own_options={"noise": Option(False, _check_noise)}, variables=_variables
-)
+_OPTIONS = {
+    "noise": Option(False, _check_noise),
+    "model": Option("power", partial(choice, allowed=("power", "matern", "two-scale"))),
+}
+LIKELIHOOD = Method("likelihood", _fit, ("sampling",), _OPTIONS, _variables)

@@ -1,0 +1,55 @@
+"""For verbs that give one value for each sample, in the order and with the labels of the input."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.core.curves import Array, Curves
+from xsmooth.execution.blocks import arrange, map_arrays, source_arrays
+from xsmooth.inputs.source import Coord, Reader, Source, open_source
+
+_COLUMN = "_xsmooth_column"
+
+
+class InPlace(NamedTuple):
+    """The user's array, and its curves, which may have been sorted or have lost some samples."""
+
+    array: xr.DataArray
+    source: Source
+    columns: Array | None  #: where in `array` the samples of `source` are, unless all are in order
+
+    def map(self, function: Callable[[Curves], Array], dtype: Any) -> xr.DataArray:
+        """`function` gives a value for each sample. Those that have no position stay the same."""
+        source, arrays = self.source, source_arrays(self.source)
+        arrays[0] = arrange(self.array, source.other_dims, source.dim)
+        apply = partial(_apply, function, source.reader, self.columns)
+        data = map_arrays(apply, arrays, dtype, (self.array.sizes[source.dim],))
+        variable = xr.Variable([*source.other_dims, source.dim], data).transpose(*self.array.dims)
+        return xr.DataArray(variable, self.array.coords, name=self.array.name)
+
+
+def open_in_place(array: xr.DataArray, dim: Hashable | None, coord: Coord | None) -> InPlace:
+    """Open the curves as `open_source` does, and note where each sample came from."""
+    if isinstance(array, xr.DataArray) and dim is None and array.ndim == 1:
+        (dim,) = array.dims
+    if not isinstance(array, xr.DataArray) or dim not in array.dims:
+        return InPlace(array, open_source(array, dim, coord), None)  # says what is wrong
+    every = np.arange(array.sizes[dim])
+    source = open_source(array.assign_coords({_COLUMN: ([dim], every)}), dim, coord, minimum=1)
+    columns = source.array[_COLUMN].values
+    return InPlace(array, source, None if np.array_equal(columns, every) else columns)
+
+
+def _apply(
+    function: Callable[[Curves], Array], reader: Reader, columns: Array | None, *tiles: Array
+) -> Array:
+    if columns is None:
+        return function(reader(*tiles))
+    values = np.array(reader.storage.decode(tiles[0]), np.float64)
+    values[:, columns] = function(reader(tiles[0][:, columns]))
+    return values

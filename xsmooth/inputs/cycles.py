@@ -1,0 +1,64 @@
+"""Read a user's `cycles=` against an axis."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+
+from xsmooth.core.arguments import as_list
+from xsmooth.core.cycles import MAX_PERIODS, Cycles, is_resolved
+from xsmooth.inputs.durations import LengthLike, read_length, time_axis
+from xsmooth.inputs.source import Source
+
+#: None, "auto", or one or more periods: names such as "year", durations or numbers.
+CyclesLike = Literal["auto"] | LengthLike | Iterable[LengthLike] | None
+
+
+def read_cycles(given: Any, source: Source) -> Cycles | None:
+    """What to look for along the curves of `source`, or None if nothing."""
+    listed = [] if given is None else as_list("cycles", given, MAX_PERIODS)
+    named = [period for period in listed if not _is_auto(period)]
+    periods = [_period(period, source) for period in named]
+    automatic = len(named) < len(listed)
+    for period, name in zip(periods, named, strict=True):
+        _warn_if_unresolved(name, period, source)
+    if automatic and time_axis(source.coordinate) is not None:
+        periods += [_period("year", source), _period("day", source)]
+    return Cycles(tuple(dict.fromkeys(periods)), automatic) if listed else None
+
+
+def _is_auto(period: Any) -> bool:
+    return isinstance(period, str) and period == "auto"
+
+
+def _period(given: Any, source: Source) -> float:
+    """One period, in the units of `Curves.positions`."""
+    length, axis = read_length("cycles", given, source.coordinate), source.reader.axis
+    if axis is None:
+        return length.typical
+    period = length.typical / axis.step
+    if length.months == 12 and source.length > 24:
+        # Months in plain days name no calendar, but show whether a year has 360 days or 365.
+        positions = np.arange(25.0) if axis.positions is None else axis.positions
+        years = positions[12:] - positions[:-12]
+        if np.ptp(years) < 1e-4 * period and abs(years[0] / period - 1) < 0.02:
+            return float(years.mean())
+    return period
+
+
+def _warn_if_unresolved(name: Any, period: float, source: Source) -> None:
+    axis = source.reader.axis
+    if axis is None or source.length < 2:
+        return
+    step, span = 1.0, source.length - 1.0
+    if axis.positions is not None:
+        step, span = float(np.median(np.diff(axis.positions))), float(np.ptp(axis.positions))
+    # A daily cycle leaves no trace in daily or monthly values, so there is nothing to miss.
+    leaves_no_trace = isinstance(name, str) and name in ("day", "year") and period < 1.05 * step
+    if leaves_no_trace or is_resolved(period, step, span):
+        return
+    reason = "longer than the curves" if period > 2 * step else "shorter than two steps"
+    warnings.warn(f"the cycle {name!r} is {reason}, so it is left in", UserWarning, stacklevel=2)
