@@ -21,6 +21,10 @@ ALONG_AXIS = ("cycles", "datetime_unit")
 AS_DECLARED = "as declared"
 
 
+class Unstated(str):
+    """A default that can be told from the same word when a user passes it."""
+
+
 @dataclass(frozen=True)
 class Option:
     """An option that belongs to an estimator."""

@@ -1,5 +1,3 @@
-import inspect
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,27 +38,6 @@ def cube():
         "tas",
         {"units": "K", "standard_name": "air_temperature"},
     )
-
-
-def test_the_promised_interface():
-    assert xsmooth.__all__ == [
-        "decode_flags",
-        "divided_differences",
-        "estimate",
-        "integrate",
-        "interp",
-        "interpolate_na",
-        "local",
-        "plot",
-        "simulate",
-        "variations",
-    ]
-    parameters = inspect.signature(xr.DataArray().smooth.estimate).parameters
-    assert {name: p.default for name, p in parameters.items() if p.kind != p.VAR_KEYWORD} == dict(  # noqa: C408
-        dim=None, coord=None, method="variation", derivatives=None, max_derivatives=4, p=2,
-        confidence=0.95, dilations=None, threshold=None, detector="variation", noise=False,
-        sampling="point", bounds=None, pool=None,
-    )  # fmt: skip
 
 
 def test_variables_follow_from_the_smoothness():

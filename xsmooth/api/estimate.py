@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
@@ -22,10 +22,11 @@ from xsmooth.execution.stream import join_short_chunks, stream
 from xsmooth.execution.tiles import TILE_SAMPLES, is_dense
 from xsmooth.inputs.cycles import CyclesLike
 from xsmooth.inputs.source import Coord, Source
-from xsmooth.options import Options
+from xsmooth.options import Options, Unstated
 
 #: The additive methods read a tile in place, and long rows of a cube stream best from memory.
 _WIDE_TILE_SAMPLES, _WIDE_TILE_CURVES = 1 << 24, 8192
+_POINT = cast(Sampling, Unstated("point"))
 
 
 def estimate(
@@ -43,7 +44,7 @@ def estimate(
     detector: Detector = "variation",
     noise: bool = False,
     model: ModelName = "power",
-    sampling: Sampling | None = None,
+    sampling: Sampling = _POINT,
     cycles: CyclesLike = None,
     datetime_unit: DatetimeUnit = "D",
     bounds: Coord | None = None,
@@ -100,8 +101,8 @@ def estimate(
         forgets its past beyond a crossover, or ``"two-scale"`` for a second power law there.
     sampling
         ``"mean"`` if each value is an average over an interval. The smoothness is then that of
-        the underlying curve, and ranges above -1. Not for ``"blanke-vial"``. The default is
-        ``"point"``, but ``"auto"`` takes means where `cell_methods` or `bounds` say so.
+        the underlying curve, and ranges above -1. Not for ``"blanke-vial"``. If this is left out,
+        ``"auto"`` takes means where `cell_methods` or `bounds` say so.
     cycles
         Cycles to remove first: ``"auto"`` to find them, or their periods, as in ``"year"``,
         ``["day", "12.42h"]`` or numbers in the coordinate's units. By default only

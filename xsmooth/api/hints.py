@@ -27,6 +27,6 @@ class EstimateOptions(TypedDict, total=False):
     detector: Detector
     noise: bool
     model: ModelName
-    sampling: Sampling | None
+    sampling: Sampling
     cycles: CyclesLike
     datetime_unit: DatetimeUnit

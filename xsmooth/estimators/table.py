@@ -18,6 +18,7 @@ from xsmooth.options import (
     ON_REQUEST,
     Method,
     Options,
+    Unstated,
 )
 
 METHODS = {
@@ -68,7 +69,7 @@ def _check_shared(row: Method, given: dict[str, Any]) -> Options:
 
 
 def _check_sampling(given: Any, row: Method) -> str:
-    if given is None:
+    if given is None or isinstance(given, Unstated):
         return AS_DECLARED if row.automatic else "point"
     return choice("sampling", given, ("point", "mean"))
 
