@@ -18,8 +18,8 @@ KERNELS = {
     "even grid, time first": even_sums._across,
     "even grid, time last": even_sums._along,
     "one uneven grid": shared_sums._accumulate,
-    "gaps: regular windows": ragged_sums._add_regular,
-    "gaps: other windows": ragged_sums._add_weighted,
+    "gaps: common shapes": ragged_sums._add_common,
+    "gaps: other shapes": ragged_sums._add_weighted,
     "weights": weights._weigh,
 }
 _ARITHMETIC = re.compile(

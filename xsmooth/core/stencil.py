@@ -110,10 +110,12 @@ compiled_block_length = kernel(block_length)
 
 
 def block_moments(sums: Array, pairs: Pairs) -> Array:
-    """The *moments*, (curve, statistic, node), of (curve, block, dilation, node) sums.
+    """The *moments*, (curve, statistic, node), of (curve, block, column, node) *block sums*.
 
-    They are the total for each dilation, then for each of `pairs` the total over blocks of the
-    product of its two sums. Moments of separate blocks add up.
+    A window's *term* is its weighted squared difference. Block sums have a column for the terms
+    of each dilation, and a last one for the squares of the finest dilation's terms. The moments
+    are the total of each column, then for each of `pairs` the total over blocks of the product
+    of its two columns. Moments of separate blocks add up.
     """
     count, _, dilations, nodes = sums.shape
     crossed = np.array(pairs, np.int64).reshape(-1, 2)

@@ -44,7 +44,9 @@ def regular_variance(stencil: Stencil, dilation: int, nu: float) -> float:
     return float(abs(signed @ powers @ signed) / 2)
 
 
-def weigh(line: Array, bounds: Array | None, starts: Array, stencil: Stencil, d: int) -> Array:
+def weigh(
+    line: Array, bounds: Array | None, starts: Array, stencil: Stencil, d: int, stride: int = 0
+) -> Array:
     """(window, order + node): a row for each window of the `d`th dilation that begins at `starts`.
 
     It holds the coefficients of all points but the first, then the weight at each node.
@@ -53,11 +55,13 @@ def weigh(line: Array, bounds: Array | None, starts: Array, stencil: Stencil, d:
     points, nodes = stencil.order + 1, len(stencil.nodes)
     if stencil.means:
         bounds = np.empty((0, 2)) if bounds is None else read_only(bounds)
+    else:
+        bounds = None
     places = 2 * points if stencil.means else points
     sizes = places, points, places, nodes, nodes, 2 * points
     work = [np.empty((size, _BATCH)) for size in sizes]
     table = np.empty((len(starts), stencil.order + nodes))
-    dilation, scale = stencil.dilations[d], reference(stencil)[d]
+    dilation, scale = stride or stencil.dilations[d], reference(stencil)[d]
     _weigh(read_only(line), bounds, starts, dilation, stencil.square_roots, scale, table, *work)
     return table
 

@@ -14,8 +14,8 @@ from xsmooth.core.stencil import Tally, block_length
 from xsmooth.estimators.record import blank
 from xsmooth.estimators.variation.equation import Equation
 from xsmooth.estimators.variation.groups import TERM_SAMPLES, batches, centre_terms, pack, subset
-from xsmooth.estimators.variation.order_search import settle_all
 from xsmooth.estimators.variation.ragged_sums import Points
+from xsmooth.estimators.variation.solving import solve_all
 from xsmooth.estimators.variation.summary import Summary, mark_repeats
 from xsmooth.options import Options
 
@@ -49,7 +49,7 @@ def fit(curves: Curves, options: Options, windows: Windows) -> Array:
     """(curve, window) records."""
     count = len(curves) * len(windows)
     if options.method.additive:
-        records = settle_all(summaries(curves, options, windows), count, curves, options)
+        records = solve_all(summaries(curves, options, windows), count, curves, options)
         return records.reshape(len(curves), len(windows))
     records = blank(count, options.variables).reshape(len(curves), len(windows))
     for w, part in enumerate(_cut(curves, windows)):
@@ -140,6 +140,7 @@ def _moments(
         over_ranges(terms[:, :, d], *centres(dilation))[curve, window]
         for d, dilation in enumerate(stencil.dilations)
     ]
+    fourths = over_ranges(terms[:, :, 0] ** 2, *centres(stencil.dilations[0]))[curve, window]
     first = np.tile(np.arange(terms.shape[1]), (len(needed), 1))
     sliding = over_ranges(terms, first, np.minimum(first + length, terms.shape[1]))
     low, high = centres(stencil.dilations[-1])
@@ -151,4 +152,4 @@ def _moments(
         crossed = over_ranges(sliding[:, :, a] * sliding[:, :, b], low, high)[curve, window]
         share = crossed / totals[:, a] / totals[:, b] * slides * length / n_obs
         products.append(np.where(slides > 0, np.fmin(share, 1), 1) * sums[a] * sums[b])
-    return np.stack(sums + products, axis=1)
+    return np.stack([*sums, fourths, *products], axis=1)

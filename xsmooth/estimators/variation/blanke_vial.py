@@ -14,8 +14,8 @@ from xsmooth.core.differences import divided, mean_of_windows
 from xsmooth.estimators.record import blank, raise_flag
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.estimators.variation.equation import Equation
-from xsmooth.estimators.variation.order_search import settle_all
 from xsmooth.estimators.variation.rounding import has_ties, rounding_floor
+from xsmooth.estimators.variation.solving import solve_all
 from xsmooth.estimators.variation.summary import Summary, mark_repeats
 from xsmooth.flags import Flag
 from xsmooth.options import Method, Option, Options
@@ -56,7 +56,12 @@ def _index(curves: Curves, options: Options) -> Array:
         return summary._replace(moments_of=moments_of)
 
     summaries = map(unweighted, mean_squares.summaries(curves, options))
-    return settle_all(summaries, len(curves), curves, options)
+    records = solve_all(summaries, len(curves), curves, options)
+    # Unweighted terms differ in size on uneven positions even where the curve is sound.
+    weighted = mean_squares.fit(curves, options)
+    records["flag"] &= ~np.int16(Flag.dominated)
+    records["flag"] |= weighted["flag"] & Flag.dominated
+    return records
 
 
 def _detect(curves: Curves, options: Options) -> Array:
@@ -75,9 +80,9 @@ def _detect(curves: Curves, options: Options) -> Array:
         # The paper's axis is [0, 1] and its n counts steps. A mean step of 1 divides both
         # sides of its inequalities by a power of n.
         n = sizes - 1.0
-        line = np.where(inside, packed.positions - packed.positions[:, :1], np.nan)
-        line *= (n / line[np.arange(len(line)), sizes - 1])[:, None]
-        packed = packed._replace(values=values, positions=line)
+        positions = np.where(inside, packed.positions - packed.positions[:, :1], np.nan)
+        positions *= (n / positions[np.arange(len(positions)), sizes - 1])[:, None]
+        packed = packed._replace(values=values, positions=positions)
         threshold = options.own["threshold"] or 1 / np.log(n)
         floor = rounding_floor(np.abs(values).max(axis=1, where=inside, initial=0), curves)
         for derivatives in range(options.max_derivatives + 1):
@@ -123,7 +128,7 @@ def _interpolation_error(packed: Packed, degree: int) -> Array:
     """The mean squared error at odd points of piecewise polynomials through the even ones."""
     pieces = (packed.values.shape[1] - 1) // (2 * degree)
     columns = 2 * degree * np.arange(pieces)[:, None] + np.arange(2 * degree + 1)
-    values, line = packed.values[:, columns], packed.positions[:, columns]
+    values, positions = packed.values[:, columns], packed.positions[:, columns]
     values = values - values[..., :1]
     error = -values[..., 1::2]
     knots = range(0, 2 * degree + 1, 2)
@@ -131,8 +136,8 @@ def _interpolation_error(packed: Packed, degree: int) -> Array:
         term = values[..., i, None]
         for j in knots:
             if j != i:
-                term = term * (line[..., 1::2] - line[..., j, None])
-                term /= line[..., i, None] - line[..., j, None]
+                term = term * (positions[..., 1::2] - positions[..., j, None])
+                term /= positions[..., i, None] - positions[..., j, None]
         error += term
     whole = np.isfinite(error.sum(axis=2))
     return np.sum(error**2, axis=(1, 2), where=whole[..., None]) / (degree * whole.sum(axis=1))

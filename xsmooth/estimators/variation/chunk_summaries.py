@@ -16,8 +16,8 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Tally, block_length
 from xsmooth.estimators.variation.equation import Equation, equation_at
 from xsmooth.estimators.variation.groups import Complete, Ragged, Stack, is_worth_sharing
-from xsmooth.estimators.variation.order_search import may_need_fine_nodes, settle
 from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
+from xsmooth.estimators.variation.solving import may_need_fine_nodes, solve
 from xsmooth.estimators.variation.summary import Summary
 from xsmooth.options import Options
 
@@ -115,9 +115,7 @@ class Merger:
         uniform = (valid.all(axis=1) | ~valid.any(axis=1)).all()
         if not (uniform and is_worth_sharing(replace(self.axis, values=values))):
             kept = kept.by_curve().select(valid)
-        empty = [
-            np.zeros((count, len(e.stencil.dilations) + len(e.pairs), 1)) for e in self._equations
-        ]
+        empty = [np.zeros((count, e.statistics, 1)) for e in self._equations]
         return self._advance(Piece(kept, Sums(Tally.zeros(count), tuple(empty))))
 
     def merge(self, left: Piece, right: Piece) -> Piece:
@@ -145,7 +143,7 @@ class Merger:
 
         rows = np.arange(len(kept.values))
         summary = Summary(rows, lambda e, rows: moments[e.order][rows], sums.tally, None, ends_of)
-        return settle(summary, self.axis, self.options, self._fine)[0]
+        return solve(summary, self.axis, self.options, self._fine)[0]
 
     @property
     def _block_length(self) -> int:

@@ -18,6 +18,8 @@ from xsmooth.core.weights import reference
 from xsmooth.estimators.variation.sampling_error import covariances
 from xsmooth.options import Options
 
+_MAX_PAIRED = 6
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -64,19 +66,32 @@ class Equation:
         return self._regression((middle, coarse)) - self._regression((fine, middle))
 
     @cached_property
+    def probe(self) -> Array:
+        """The weights whose spread between blocks tells how far the model understates errors.
+
+        They are those of the estimate, unless that has so many dilations that products of all
+        their pairs would outgrow the data.
+        """
+        return self.contrast if len(self.fitted) <= _MAX_PAIRED else self.selector
+
+    @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         """The dilations whose block sums are multiplied. The first pair is the finest, twice."""
-        used = [self.stencil.dilations.index(d) for d in self.fitted]
-        return list(itertools.combinations_with_replacement(used, 2))
+        return list(itertools.combinations_with_replacement(np.flatnonzero(self.probe).tolist(), 2))
+
+    @property
+    def statistics(self) -> int:
+        """The rows of a curve's moments."""
+        return len(self.stencil.dilations) + 1 + len(self.pairs)
 
     @cached_property
     def error_tables(self) -> tuple[Array, Array]:
-        """Model variances: of estimate and bend; in a block, of estimate and finest variation."""
+        """Model variances: of estimate and bend; in a block, of probe and finest variation."""
         whole, block = covariances(replace(self.stencil, fine=False), self.robust)
         finest = np.eye(len(self.contrast))[0]
         return (
             np.einsum("nmab,ka,kb->nmk", whole, *[np.array([self.contrast, self.bend])] * 2),
-            np.einsum("nmab,ka,kb->nmk", block, *[np.array([self.contrast, finest])] * 2),
+            np.einsum("nmab,ka,kb->nmk", block, *[np.array([self.probe, finest])] * 2),
         )
 
     def levels(self, moments: Array, n_obs: Array) -> Array:

@@ -33,7 +33,7 @@ def flatten(matrix: Array) -> tuple[Array, int]:
 def even_sums(
     values: Array, stencil: Stencil, span: range, length: int, tally: Tally | None = None
 ) -> Array:
-    """(curve, block, dilation, 1) sums over the windows centred in `span`, in blocks of `length`.
+    """(curve, block, column, 1) block sums of the windows centred in `span`, `length` a block.
 
     A curve with a missing value gets sums that mean nothing. `tally`, if given, is filled in
     during the same pass.
@@ -49,7 +49,8 @@ def even_sums(
     masks = np.array(
         [np.iinfo(bits.dtype).max, np.array(np.inf, flat.dtype).view(bits.dtype)], wide
     )
-    out = np.zeros((blocks, len(dilations), count) if across else (count, blocks, len(dilations)))
+    columns = len(dilations) + 1
+    out = np.zeros((blocks, columns, count) if across else (count, blocks, columns))
     (_across if across else _along)(
         flat, bits, masks, pitch, samples, span.start, span.stop, length, stencil.binomials,
         dilations, stencil.dilations == _USUAL, out, counts,
@@ -114,6 +115,7 @@ def _across(
                 out[block, 0, j] += upper[0] + lower[0]
                 out[block, 1, j] += upper[1] + lower[1]
                 out[block, 2, j] += upper[2] + lower[2]
+                out[block, 3, j] += upper[0] * upper[0] + lower[0] * lower[0]
         else:
             for i in range(len(dilations)):
                 reach, far = len(binomials) * dilations[i], np.uint64(dilations[i] * pitch)
@@ -122,7 +124,10 @@ def _across(
                     origin = np.uint64(row * pitch)
                     for j in range(lanes):
                         difference = finite_difference(flat, origin + j, far, binomials)
-                        out[block, i, j] += difference * difference
+                        square = difference * difference
+                        out[block, i, j] += square
+                        if i == 0:
+                            out[block, len(dilations), j] += square * square
         # A row that is not there is read as this one again, and not counted.
         before, after, later = (
             at - step * np.uint64(centre > 0),
@@ -164,22 +169,27 @@ def _along(
             low = start + block * length
             high = min(low + length, stop)
             if len(binomials) == 2 and usual and low >= 4 and high <= samples - 4:
-                near = mid = far = 0.0
+                near = mid = far = fourth = 0.0
                 for j in range(np.uint64(row + low), np.uint64(row + high)):
                     squares = _usual_squares(flat, j, one)
                     near, mid, far = near + squares[0], mid + squares[1], far + squares[2]
-                out[curve, block, 0], out[curve, block, 1], out[curve, block, 2] = near, mid, far
+                    fourth += squares[0] * squares[0]
+                out[curve, block, 0], out[curve, block, 1] = near, mid
+                out[curve, block, 2], out[curve, block, 3] = far, fourth
                 continue
             for i in range(len(dilations)):
                 reach = len(binomials) * dilations[i]
                 first = max(low - reach // 2, 0)
                 windows = min(high - reach // 2, samples - reach) - first
                 at, step = np.uint64(row + first), np.uint64(dilations[i])
-                total = 0.0
+                total = fourth = 0.0
                 for j in range(np.uint64(max(windows, 0))):
                     difference = finite_difference(flat, at + j, step, binomials)
-                    total += difference * difference
+                    square = difference * difference
+                    total, fourth = total + square, fourth + square * square
                 out[curve, block, i] = total
+                if i == 0:
+                    out[curve, block, len(dilations)] = fourth
         if counts.shape[1]:
             # Counters as narrow as the values fill as many lanes.
             narrow = counts.dtype.type

@@ -55,11 +55,12 @@ class Complete:
     def moments(self, stencil: Stencil, pairs: Pairs) -> Array:
         """The moments of each curve. An even grid has one node, which stands for all."""
         if self.curves.positions is not None:
-            return shared_moments(self.curves, stencil, self.span, self.length, pairs)
+            moments = shared_moments(self.curves, stencil, self.span, self.length, pairs)
+            return _asked_for(moments, pairs)
         sums = self._ready.pop(stencil, None)
         if sums is None:
             sums = even_sums(self.curves.values, stencil, self.span, self.length)
-        return block_moments(sums, pairs)
+        return _asked_for(block_moments(sums, pairs), pairs)
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,15 @@ class Ragged:
 
     def moments(self, stencil: Stencil, pairs: Pairs) -> Array:
         """The moments of each curve."""
-        return block_moments(ragged_sums(self.points, stencil), pairs)
+        return _asked_for(block_moments(ragged_sums(self.points, stencil), pairs), pairs)
 
 
 Stack = Complete | Ragged
+
+
+def _asked_for(moments: Array, pairs: Pairs) -> Array:
+    """Without pairs there is no interval to make, and the totals of the dilations are enough."""
+    return moments if pairs else moments[:, :-1]
 
 
 def pack(curves: Curves, dilation: int) -> tuple[Points, Array, Array]:
@@ -126,8 +132,8 @@ def centre_terms(points: Points, stencil: Stencil) -> Array:
     ranks = np.arange(length)
     full = (points.sizes == length).all() and not points.bounds.size
     if full and (points.positions == ranks).all():
-        return even_sums(points.values, stencil, range(length), 1)
-    return ragged_sums(points._replace(blocks=np.tile(ranks, (count, 1))), stencil)
+        return even_sums(points.values, stencil, range(length), 1)[:, :, :-1]
+    return ragged_sums(points._replace(blocks=np.tile(ranks, (count, 1))), stencil)[:, :, :-1]
 
 
 @dataclass(frozen=True)

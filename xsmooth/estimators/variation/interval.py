@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xsmooth.core.curves import Array
@@ -20,57 +22,66 @@ _BEND_ERRORS = 3.0
 MIN_SLOPE = 0.2
 
 
-def add_interval(
-    records: Array,
-    equation: Equation,
-    moments: Array,
-    levels: Array,
-    root: Root,
-    tally: Tally,
-    confidence: float,
-) -> None:
-    """Write the estimate, its interval and `no_power_law` into `records`.
+class Scatter(NamedTuple):
+    """What the differences between a curve's blocks show."""
 
-    The variance is the Gaussian model's, times an inflation that the spread between blocks
-    measures. With few blocks the inflation is pulled towards what the model expects of a curve
-    whose variance is as concentrated as this one's.
+    inflation: Array  #: the variance of the estimate, over that of the Gaussian model
+    degrees: Array  #: the degrees of freedom of the inflation
+    unevenness: Array  #: how much the variance changes from block to block; 1 if it does not
+    block_windows: Array  #: about how many windows at the finest dilation a block stands for
+
+
+def scatter(equation: Equation, moments: Array, nu: Array, tally: Tally) -> Scatter:
+    """Compare the spread between blocks with the one that the Gaussian model expects.
+
+    With few blocks the inflation is pulled towards what the model expects of a curve whose
+    variance is as concentrated as this one's.
     """
-    stencil, nu = equation.stencil, root.nu
-    nodes, count = stencil.nodes, len(stencil.dilations)
-    sums, products, contrast = moments[:, :count], moments[:, count:], equation.contrast
+    stencil, probe = equation.stencil, equation.probe
+    count = len(stencil.dilations)
+    sums, products = moments[:, :count], moments[:, count + 1 :]
     shares = [products[:, k] / sums[:, a] / sums[:, b] for k, (a, b) in enumerate(equation.pairs)]
-    spread = sum(
-        (1 + (a != b)) * contrast[a] * contrast[b] * share
-        for (a, b), share in zip(equation.pairs, shares, strict=True)
-    )
-    spread, concentration = (_at(table, nodes, nu) for table in (spread, shares[0]))
+    spread = np.zeros_like(shares[0])
+    for (a, b), share in zip(equation.pairs, shares, strict=True):
+        spread += (1 + (a != b)) * probe[a] * probe[b] * share
+    spread, concentration = (positive_at(table, stencil.nodes, nu) for table in (spread, shares[0]))
 
-    whole, block = equation.error_tables
-    windows = tally.n_obs - stencil.reach
     length = tally.crowding / tally.n_obs
-    model, bend_model = look_up(whole, stencil, nu, windows) / windows
-    in_block, finest = look_up(block, stencil, nu, length)
-    expected_spread = in_block / (windows + stencil.reach / 2)
+    in_block, finest = look_up(equation.error_tables[1], stencil, nu, length)
+    expected_spread = in_block / (tally.n_obs - stencil.reach / 2)
     expected_concentration = (length + finest) / (tally.n_obs + finest)
 
     degrees = np.maximum(1 / concentration - 1, 0)
-    prior = np.maximum(concentration / expected_concentration, 1)
-    inflation = (spread / concentration / expected_spread + _MODEL_BLOCKS * prior) / (
+    unevenness = np.maximum(concentration / expected_concentration, 1)
+    inflation = (spread / concentration / expected_spread + _MODEL_BLOCKS * unevenness) / (
         degrees + _MODEL_BLOCKS
     )
     # Products overflow or vanish for values beyond 1e+-75, which leaves the model alone.
     lost = ~np.isfinite(inflation) | (products[:, 0, 0] < 1e-290)
-    inflation[lost], degrees[lost] = 1.0, 0.0
+    inflation[lost], degrees[lost], unevenness[lost] = 1.0, 0.0, np.nan
+    return Scatter(inflation, degrees + _MODEL_BLOCKS, unevenness, length + finest)
+
+
+def add_interval(
+    records: Array,
+    equation: Equation,
+    levels: Array,
+    root: Root,
+    tally: Tally,
+    blocks: Scatter,
+    confidence: float,
+) -> None:
+    """Write the estimate, its interval and `no_power_law` into `records`."""
+    stencil, nu = equation.stencil, root.nu
+    windows = tally.n_obs - stencil.reach
     slope = np.maximum(root.slope, MIN_SLOPE)
-    set_interval(
-        records, nu, np.sqrt(model * inflation) / slope, degrees + _MODEL_BLOCKS, confidence
-    )
-    flag_bend(
-        records, equation.bend_at(levels, nu) / slope, np.sqrt(bend_model * inflation) / slope
-    )
+    model = look_up(equation.error_tables[0], stencil, nu, windows)
+    stderr, bend_stderr = np.sqrt(model * (blocks.inflation / windows)) / slope
+    set_interval(records, nu, stderr, blocks.degrees, confidence)
+    flag_bend(records, equation.bend_at(levels, nu) / slope, bend_stderr)
 
 
-def _at(table: Array, nodes: Array, nu: Array) -> Array:
+def positive_at(table: Array, nodes: Array, nu: Array) -> Array:
     """A positive (curve, node) table at `nu`. Its logarithm is the smoother."""
     if table.shape[1] == 1:
         return np.maximum(table[:, 0], 1e-14)

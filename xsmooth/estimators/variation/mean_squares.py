@@ -9,14 +9,14 @@ from functools import partial
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.variation.equation import Equation, equation_at
 from xsmooth.estimators.variation.groups import Stack, groups, moments_of_rows
-from xsmooth.estimators.variation.order_search import settle_all
+from xsmooth.estimators.variation.solving import solve_all
 from xsmooth.estimators.variation.summary import Summary, among
 from xsmooth.options import ON_REQUEST, Method, Options
 
 
 def fit(curves: Curves, options: Options) -> Array:
     """One record for each curve."""
-    return settle_all(summaries(curves, options), len(curves), curves, options)
+    return solve_all(summaries(curves, options), len(curves), curves, options)
 
 
 def summaries(curves: Curves, options: Options) -> Iterator[Summary]:

@@ -13,9 +13,9 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import block_moments
 from xsmooth.estimators.variation.equation import Equation
 from xsmooth.estimators.variation.groups import TERM_SAMPLES, batches, centre_terms, pack, subset
-from xsmooth.estimators.variation.order_search import settle_all
 from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
 from xsmooth.estimators.variation.sampling_error import LOG_SQUARE_DENSITY, QUARTILE
+from xsmooth.estimators.variation.solving import solve_all
 from xsmooth.estimators.variation.summary import Summary, among
 from xsmooth.options import ON_REQUEST, Method, Options
 
@@ -27,7 +27,7 @@ _PRIOR_WINDOWS = 50
 
 def fit(curves: Curves, options: Options) -> Array:
     """One record for each curve."""
-    return settle_all(summaries(curves, options), len(curves), curves, options)
+    return solve_all(summaries(curves, options), len(curves), curves, options)
 
 
 def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
@@ -47,7 +47,7 @@ def _moments(points: Points, equation: Equation, rows: Array) -> Array:
     points = points.take(rows)
     stencil = equation.stencil
     terms = centre_terms(points, stencil)
-    sums = np.zeros((len(rows), points.blocks.max() + 1, *terms.shape[2:]))
+    sums = np.zeros((len(rows), points.blocks.max() + 1, terms.shape[2] + 1, terms.shape[3]))
     reaches = stencil.order * np.array(stencil.dilations)
     _linearise(terms, points.blocks, points.sizes, reaches, sums)
     return block_moments(sums, equation.pairs)

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xsmooth.core.compilation import kernel, strict_kernel
-from xsmooth.core.curves import Array
+from xsmooth.core.curves import Array, read_only
 from xsmooth.core.stencil import Stencil, Tally, compiled_block_length
 from xsmooth.core.weights import weigh
-from xsmooth.estimators.variation.even_sums import finite_difference
 
 #: Shapes weighed at a time: enough to pay for the calls, with a table of a few megabytes.
 _SHAPES = 1 << 14
 _SLOT_BITS = 12
+#: The table of common shapes has at most 2**10 rows for each dilation.
+_TABLE_BITS = 10
+#: Windows added to the sums at a time, which saves loading and storing them for each.
+_GROUP = 4
+_OFFSETS = (np.uint64(1), np.uint64(2), np.uint64(3))
 
 
 class Points(NamedTuple):
@@ -33,43 +38,59 @@ class Points(NamedTuple):
 
 
 def ragged_sums(points: Points, stencil: Stencil) -> Array:
-    """(curve, block, dilation, node) sums.
+    """(curve, block, column, node) block sums.
 
-    Regular windows need no weights. Gaps in a grid leave the others few distinct shapes, so each
-    shape is weighed once. Kernels are handed their work space: allocating is slow to compile.
+    Gaps in a grid leave windows of few distinct *shapes*, so each shape is weighed once, and the
+    common ones once for all. Kernels are handed their work space: allocating is slow to compile.
     """
     (count, width), blocks = points.values.shape, int(points.blocks.max(initial=0)) + 1
-    out = np.zeros((count * blocks, len(stencil.dilations), len(stencil.nodes)))
-    values, line = points.values.reshape(-1), points.positions.reshape(-1)
+    out = np.zeros((count * blocks, len(stencil.dilations) + 1, len(stencil.nodes)))
+    values, positions = points.values.reshape(-1), points.positions.reshape(-1)
     bounds = points.bounds.reshape(-1, 2) if points.bounds.size else None
-    dilations = np.array(stencil.dilations, np.int64)
-    starts, targets = np.empty((2, len(dilations), len(values) + 1), np.int64)
-    listed, gridded = np.zeros(len(dilations), np.int64), np.full(count, bounds is None)
-    _list_irregular(
-        line, points.blocks, points.sizes, stencil.order * dilations, blocks,
-        np.empty(width + 1, np.int64), gridded, starts, targets, listed,
-    )  # fmt: skip
-    if gridded.any():
-        sizes = points.sizes * gridded
-        _add_regular(values, line, points.blocks, sizes, stencil.binomials, dilations, out)
-    on_grid = bool(gridded.all())
     binomials: Any = stencil.binomials
     nodes: Any = tuple(stencil.nodes.tolist())
-    if stencil.order > 2:  # longer loops gain nothing from unrolling, and so compile only once
+    if stencil.order > 2:  # longer loops gain little from unrolling, and so compile only once
         binomials, nodes = np.array(binomials), stencil.nodes
+    gridded = np.full(count, bounds is None)
+    steps, ends = np.empty((count, width), np.int64), np.empty((count, blocks + 1), np.int64)
+    _find_grids(points, gridded, steps, ends)
+    starts, targets = np.empty((2, len(values) + 1), np.int64)
+    squares, rows = np.empty(width + _GROUP), np.empty(width + _GROUP, np.uint64)
     for d, dilation in enumerate(stencil.dilations):
-        irregular = starts[d, : listed[d]]
-        for part, shapes, examples in _shapes(line, irregular, on_grid, stencil.order, dilation):
-            table = weigh(line, bounds, examples, stencil, d)
+        listed = _add_common(
+            points, gridded, steps, ends, _common_shapes(stencil, d), _excess_bits(stencil),
+            binomials, nodes, dilation, d, squares, rows, starts, targets, out,
+        )  # fmt: skip
+        rare = starts[:listed]
+        for part, shapes, examples in _shapes(
+            positions, rare, bool(gridded.all()), stencil.order, dilation
+        ):
+            table = weigh(positions, bounds, examples, stencil, d)
             _add_weighted(
-                values, irregular[part], targets[d, part], shapes, table, binomials, nodes,
-                dilation, d, out,
-            )  # fmt: skip
+                values, rare[part], targets[part], shapes, table, binomials, nodes, dilation, d, out
+            )
     return out.reshape(count, blocks, *out.shape[1:])
 
 
+def _excess_bits(stencil: Stencil) -> int:
+    """A common shape misses fewer than 2**bits samples between any two of its points."""
+    return min(_TABLE_BITS // stencil.order, 5)
+
+
+@functools.lru_cache(maxsize=256)
+def _common_shapes(stencil: Stencil, d: int) -> Array:
+    """The rows of `weigh` for the common shapes. A row's number packs the samples it misses."""
+    order, dilation = stencil.order, stencil.dilations[d]
+    missing = np.indices((1 << _excess_bits(stencil),) * order).reshape(order, -1).T
+    positions = np.pad((dilation + missing).cumsum(axis=1), ((0, 0), (1, 0))).astype(float)
+    starts = (order + 1) * np.arange(len(positions))
+    table = weigh(positions.ravel(), None, starts, stencil, d, stride=1)
+    table[0, :order], table[0, order:] = stencil.binomials, 1  # exactly as on an even grid
+    return read_only(table)
+
+
 def _shapes(
-    line: Array, starts: Array, on_grid: bool, order: int, dilation: int
+    positions: Array, starts: Array, on_grid: bool, order: int, dilation: int
 ) -> Iterator[tuple[slice, Array, Array]]:
     """Runs of the windows, the number of each one's shape, and the start of one of each shape."""
     shapes = np.empty(len(starts), np.int32) if on_grid else np.arange(_SHAPES, dtype=np.int32)
@@ -82,7 +103,7 @@ def _shapes(
             )
             examples = np.empty(_SHAPES, np.int64)
             named, distinct = _name_shapes(
-                line, starts[done:], order, dilation, keys, numbers, shapes, examples
+                positions, starts[done:], order, dilation, keys, numbers, shapes, examples
             )
             examples = examples[:distinct]
         else:
@@ -138,75 +159,108 @@ def _count(points: Points, tally: Tally) -> None:
 
 
 @kernel
-def _list_irregular(
-    line: Array,
-    blocks: Array,
-    sizes: Array,
-    reaches: Array,
-    rows: int,
-    gaps: Array,
+def _find_grids(points: Points, gridded: Array, steps: Array, ends: Array) -> None:
+    """Write positions as whole `steps`, and clear `gridded` for curves whose positions are not.
+
+    `ends` gets the first point that counts, and then the point after each block.
+    """
+    positions, blocks = points.positions, points.blocks
+    for curve in range(len(gridded)):
+        size, strays = points.sizes[curve], 0
+        for j in range(np.uint64(size)):
+            distance = positions[curve, j] - positions[curve, 0]
+            steps[curve, j] = np.int64(distance)
+            strays += steps[curve, j] != distance
+        gridded[curve] &= strays == 0
+        at = 0
+        while at < size and blocks[curve, at] < 0:
+            at += 1
+        ends[curve, 0] = at
+        for block in range(ends.shape[1] - 1):
+            while at < size and blocks[curve, np.uint64(at)] <= block:
+                at += 1
+            ends[curve, block + 1] = at
+
+
+@strict_kernel
+def _add_common(
+    points: Points,
     gridded: Array,
+    steps: Array,
+    ends: Array,
+    table: Array,
+    bits: int,
+    binomials: tuple[float, ...],
+    nodes: tuple[float, ...],
+    dilation: int,
+    d: int,
+    squares: Array,
+    rows: Array,
     starts: Array,
     targets: Array,
-    listed: Array,
-) -> None:
-    """List the windows without unit steps, each with the row of sums it goes to.
-
-    Clears `gridded` for the curves that lie on no grid, all of whose windows are listed.
-    """
-    for curve in range(len(sizes)):
-        first, holes, on_grid = curve * blocks.shape[1], np.uint64(0), gridded[curve]
-        for j in range(sizes[curve] - 1):
-            gap = line[np.uint64(first + j + 1)] - line[np.uint64(first + j)]
-            on_grid &= gap == np.int64(gap)
-            gaps[holes] = j
-            holes += np.uint64(gap != 1)
-        gridded[curve] = on_grid
-        for d in range(len(reaches)):
-            half, windows = np.uint64(reaches[d] // 2), sizes[curve] - reaches[d]
-            left, high = np.uint64(listed[d]), 0
-            for hole in range(np.int64(holes) if on_grid else 1):
-                low = max(gaps[hole] - reaches[d] + 1, high) if on_grid else 0
-                high = max(min(gaps[hole] + 1, windows) if on_grid else windows, low)
-                for k in range(np.uint64(low), np.uint64(high)):
-                    block = blocks[curve, k + half]
-                    starts[d, left], targets[d, left] = first + np.int64(k), curve * rows + block
-                    left += np.uint64(block >= 0)
-            listed[d] = left
-
-
-@kernel
-def _add_regular(
-    values: Array,
-    line: Array,
-    blocks: Array,
-    sizes: Array,
-    binomials: tuple[float, ...],
-    dilations: Array,
     out: Array,
-) -> None:
-    """Write the sums of the windows with unit steps, which are the same at every node."""
-    for curve in range(len(sizes)):
-        first, size, stop = curve * blocks.shape[1], sizes[curve], 0
-        while stop < size:
-            start, block = stop, blocks[curve, stop]
-            while stop < size and blocks[curve, np.uint64(stop)] == block:
-                stop += 1
-            row = np.uint64(curve * (len(out) // len(sizes)) + block)
-            for d in range(len(dilations) if block >= 0 else 0):
-                step, reach = np.uint64(dilations[d]), len(binomials) * dilations[d]
-                low, far, total = max(start - reach // 2, 0), np.uint64(reach), 0.0
-                high = max(min(stop - reach // 2, size - reach), low)
-                for k in range(np.uint64(first + low), np.uint64(first + high)):
-                    difference = finite_difference(values, k, step, binomials)
-                    total += difference * difference if line[k + far] - line[k] == reach else 0.0
-                for node in range(out.shape[2]):
-                    out[row, d, node] = total
+) -> int:
+    """Write the sums of the windows of common shapes, and return how many others there are.
+
+    Those are listed in `starts`, each with the row of `out` that it goes to in `targets`.
+    Only the lengths of `binomials` and `nodes` matter. Given tuples, the loops unroll.
+    """
+    values, blocks, order = points.values, points.blocks, len(binomials)
+    reach, step, shift = order * dilation, np.uint64(dilation), np.uint64(bits)
+    listed, column, last = 0, np.uint64(d), np.uint64(out.shape[1] - 1)
+    for curve in range(np.uint64(len(gridded))):
+        off_grid = np.uint64(not gridded[curve]) << shift
+        for block in range(ends.shape[1] - 1):
+            target = np.uint64(np.int64(curve) * (ends.shape[1] - 1) + block)
+            low = max(ends[curve, block] - reach // 2, 0)
+            high = max(min(ends[curve, block + 1] - reach // 2, points.sizes[curve] - reach), low)
+            regular = regular_fourth = 0.0
+            queued = np.uint64(0)
+            for start in range(low, high):
+                k = np.uint64(start)
+                if blocks[curve, k + np.uint64(reach // 2)] < 0:
+                    continue
+                at, row, seen = k, np.uint64(0), off_grid
+                for _ in range(order):
+                    missing = np.uint64(steps[curve, at + step] - steps[curve, at] - dilation)
+                    row, seen, at = row << shift | missing, seen | missing, at + step
+                if seen >> shift:
+                    starts[listed] = np.int64(curve) * values.shape[1] + np.int64(k)
+                    targets[listed] = target
+                    listed += 1
+                    continue
+                difference = 0.0
+                for i in range(order):
+                    other = values[curve, k + np.uint64(i + 1) * step]
+                    difference += table[row, i] * (other - values[curve, k])
+                # Always write, then advance or not: scattered gaps would defeat a branch.
+                squares[queued], rows[queued] = difference * difference, row
+                plain = difference * difference * (row == 0)
+                regular, regular_fourth = regular + plain, regular_fourth + plain * plain
+                queued += np.uint64(row != 0)
+            for node in range(len(nodes)):  # a regular window weighs 1 at every node
+                out[target, column, node] = regular
+                if d == 0:
+                    out[target, last, node] = regular_fourth
+            for g in range(_GROUP):
+                squares[queued + np.uint64(g)], rows[queued + np.uint64(g)] = 0.0, 0
+            for group in range((np.int64(queued) + _GROUP - 1) // _GROUP):
+                q, (one, two, three) = np.uint64(_GROUP * group), _OFFSETS
+                s0, s1, s2, s3 = squares[q], squares[q + one], squares[q + two], squares[q + three]
+                r0, r1, r2, r3 = rows[q], rows[q + one], rows[q + two], rows[q + three]
+                for node in range(len(nodes)):
+                    w = np.uint64(order + node)
+                    t0, t1 = s0 * table[r0, w], s1 * table[r1, w]
+                    t2, t3 = s2 * table[r2, w], s3 * table[r3, w]
+                    out[target, column, node] += t0 + t1 + t2 + t3
+                    if d == 0:
+                        out[target, last, node] += t0 * t0 + t1 * t1 + t2 * t2 + t3 * t3
+    return listed
 
 
 @kernel
 def _name_shapes(
-    line: Array,
+    positions: Array,
     starts: Array,
     order: int,
     dilation: int,
@@ -224,17 +278,17 @@ def _name_shapes(
     for k in range(len(starts)):
         at, key, seen = np.uint64(starts[k]), np.uint64(0), np.uint64(0)
         for _ in range(order):
-            field = np.uint64(np.int64(line[at + step] - line[at]))
+            field = np.uint64(np.int64(positions[at + step] - positions[at]))
             key, seen, at = key << bits | field, seen | field, at + step
         keyed = seen >> bits == 0
-        place = key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _SLOT_BITS)
-        if keyed and keys[place] == key:
-            shapes[k] = numbers[place]
+        slot = key * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _SLOT_BITS)
+        if keyed and keys[slot] == key:
+            shapes[k] = numbers[slot]
             continue
         if distinct == len(examples):
             return k, distinct
         if keyed:
-            keys[place], numbers[place] = key, distinct
+            keys[slot], numbers[slot] = key, distinct
         shapes[k], examples[distinct] = distinct, starts[k]
         distinct += 1
     return len(starts), distinct
@@ -254,7 +308,7 @@ def _add_weighted(
     out: Array,
 ) -> None:
     """Only the lengths of `binomials` and `nodes` matter. Given tuples, the loops unroll."""
-    column = np.uint64(d)
+    column, last = np.uint64(d), np.uint64(out.shape[1] - 1)
     for k in range(len(starts)):
         at, shape, target = np.uint64(starts[k]), np.uint64(shapes[k]), np.uint64(targets[k])
         difference = 0.0
@@ -263,4 +317,7 @@ def _add_weighted(
             difference += table[shape, i] * (other - values[at])
         square = difference * difference
         for node in range(len(nodes)):
-            out[target, column, node] += square * table[shape, np.uint64(len(binomials) + node)]
+            term = square * table[shape, np.uint64(len(binomials) + node)]
+            out[target, column, node] += term
+            if d == 0:
+                out[target, last, node] += term * term

@@ -33,7 +33,7 @@ def shared_moments(
     parts = []
     for low in range(0, len(curves), _LANES):
         lanes = curves.values[low : low + _LANES].T
-        out = np.zeros((len(dilations) + len(crossed), nodes, lanes.shape[1]))
+        out = np.zeros((len(dilations) + 1 + len(crossed), nodes, lanes.shape[1]))
         _accumulate(
             *flatten(np.ascontiguousarray(lanes)), curves.length, span.start, length,
             stencil.binomials, dilations, table, crossed, out,
@@ -94,13 +94,20 @@ def _accumulate(
                         sums[d, next_, j] = (
                             sums[d, next_, j] + b0 * s0 + b1 * s1 + b2 * s2 + b3 * s3
                         )
+                for node in range(nodes if d == 0 else 0):
+                    a, fourths = order + node, out[len(dilations), node]
+                    a0, a1, a2, a3 = w[0, a], w[1, a], w[2, a], w[3, a]
+                    for j in range(lanes):
+                        s0, s1 = a0 * squares[0, j], a1 * squares[1, j]
+                        s2, s3 = a2 * squares[2, j], a3 * squares[3, j]
+                        fourths[j] = fourths[j] + s0 * s0 + s1 * s1 + s2 * s2 + s3 * s3
         for node in range(nodes):
             for d in range(len(dilations)):
                 for j in range(lanes):
                     out[d, node, j] += sums[d, node, j]
             for k in range(len(pairs)):
                 row, left, right = (
-                    out[len(dilations) + k, node],
+                    out[len(dilations) + 1 + k, node],
                     sums[pairs[k, 0], node],
                     sums[pairs[k, 1], node],
                 )

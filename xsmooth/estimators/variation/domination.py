@@ -1,0 +1,38 @@
+"""Tell when a few places supply most of a curve's variation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xsmooth.core.curves import Array
+from xsmooth.estimators.variation.equation import Equation
+from xsmooth.estimators.variation.interval import Scatter, positive_at
+
+#: The kurtosis of Gaussian differences is 3. Even in a short curve it is rarely above this.
+_KURTOSIS = 7.0
+#: Except in the shortest, where the limit rises by this much over the number of windows.
+_SHORT_ALLOWANCE = 25.0
+#: One spike or step raises the kurtosis to about half the windows of a block, times the
+#: unevenness that it causes. Where blocks are short, half of that has to be enough.
+_SHARE_OF_BLOCK = 0.25
+#: So few windows are a few places, however they lie.
+_FEW_WINDOWS = 10
+
+
+def is_dominated(
+    equation: Equation, moments: Array, nu: Array, n_obs: Array, blocks: Scatter
+) -> Array:
+    """Whether the finest differences have far heavier tails than a changing variance explains.
+
+    A variance that changes slowly, as with the seasons, raises the kurtosis and the unevenness
+    of the blocks alike, and does the estimate no harm. Spikes and steps raise the kurtosis more.
+    """
+    stencil = equation.stencil
+    dilation, windows = stencil.dilations[0], stencil.windows(n_obs)[:, 0]
+    total, squares = moments[:, 0], moments[:, len(stencil.dilations)]
+    kurtosis = windows * positive_at(squares / total / total, stencil.nodes, nu)
+    limit = np.minimum(_KURTOSIS, _SHARE_OF_BLOCK * blocks.block_windows / dilation)
+    isolated = kurtosis > limit * blocks.unevenness
+    few = windows < _FEW_WINDOWS * dilation * kurtosis
+    heavy = kurtosis > _KURTOSIS + _SHORT_ALLOWANCE * dilation / windows
+    return heavy & (isolated | few) & np.isfinite(blocks.unevenness)
