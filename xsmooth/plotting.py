@@ -22,7 +22,7 @@ from xsmooth.estimators.variation.lags import power_law, scaling
 from xsmooth.execution.blocks import map_curves
 from xsmooth.execution.pooling import PoolDims
 from xsmooth.flags import DESCRIPTIONS
-from xsmooth.inputs.labels import seconds_in
+from xsmooth.inputs.durations import seconds_in
 from xsmooth.inputs.source import Coord, Source
 from xsmooth.options import MIN_WINDOWS, Options
 

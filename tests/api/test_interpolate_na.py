@@ -78,7 +78,7 @@ def test_max_gap_along_time(gappy, gap, calendar):
     found = interpolate_na(gappy.assign_coords(time=days), "time", max_gap=gap)
     np.testing.assert_allclose(found, interpolate_na(gappy, "time", max_gap=4))
     for bad in (4, "4", "1M"):
-        with pytest.raises(ValueError, match="fixed duration"):
+        with pytest.raises(ValueError, match="a duration"):
             interpolate_na(gappy.assign_coords(time=days), "time", max_gap=bad)
 
 

@@ -111,8 +111,8 @@ def test_bad_windows(options, message):
         paths().smooth.local("time", **options)
 
 
-@pytest.mark.parametrize("window", ["1Y", "30", 30.0])
-def test_time_axes_need_a_fixed_duration(window):
+@pytest.mark.parametrize("window", ["30", 30.0])
+def test_time_axes_need_a_duration(window):
     array = paths().assign_coords(time=pd.date_range("2001", periods=200))
-    with pytest.raises(ValueError, match="'365D'"):
+    with pytest.raises(ValueError, match="'3D'"):
         array.smooth.local("time", window=window)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xsmooth.api.datasets import map_variables
 from xsmooth.api.result import refuse_clashes
-from xsmooth.core.arguments import whole_number
+from xsmooth.core.arguments import as_list, whole_number
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.differences import divided, mean_of_windows
 from xsmooth.execution.blocks import map_curves
@@ -19,6 +19,9 @@ from xsmooth.inputs.source import Coord, open_source
 from xsmooth.inputs.units import position_unit, quotient
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+
+#: The highest order, the widest dilation, and the most pairs of them in one call.
+MAX_ORDER, MAX_DILATION, MAX_PAIRS = 50, 10**9, 10_000
 
 
 def divided_differences(
@@ -39,7 +42,7 @@ def divided_differences(
     array, dim, coord
         As for `estimate`.
     order, dilation
-        The order of the differences, and the spacing of their points in valid samples.
+        The order of the differences, at most 50, and the spacing of their points in valid samples.
     datetime_unit
         The unit of positions along a time axis.
 
@@ -56,7 +59,8 @@ def divided_differences(
     >>> (5 * x**2).smooth.divided_differences(order=2, coord=x).values
     array([5., 5.])
     """
-    order, dilation = whole_number("order", order, 1), whole_number("dilation", dilation, 1)
+    order = whole_number("order", order, 1, MAX_ORDER)
+    dilation = whole_number("dilation", dilation, 1, MAX_DILATION)
     run = partial(_differences_of, order, dilation, datetime_unit)
     if isinstance(array, xr.Dataset):
         return map_variables(lambda one, dim, coord, _: run(one, dim, coord), array, dim, coord)
@@ -73,7 +77,7 @@ def _differences_of(
 ) -> xr.DataArray:
     source = open_source(array, dim, coord, minimum=order * dilation + 1)
     step, unit = position_unit(source, datetime_unit)
-    place = partial(_placed, order, dilation, step)
+    place = partial(_placed, order, dilation, step, source.reader.storage.scale)
     data = map_curves(place, source, np.float64, (source.length,))
     attrs = {"long_name": f"divided difference of order {order}", "dilation": dilation}
     result = xr.DataArray(
@@ -81,7 +85,7 @@ def _differences_of(
         source.array.coords,
         (*source.other_dims, source.dim),
         array.name,
-        attrs | _units(array, unit, order),
+        attrs | _units(array, unit, order) | source.notes,
     ).transpose(*array.dims)
     if source.reader.axis is None:
         return result
@@ -108,7 +112,7 @@ def variations(
     array, dim, coord
         As for `estimate`.
     orders, dilations, datetime_unit
-        As for `divided_differences`, with any number of each.
+        As for `divided_differences`, with up to 10,000 pairs of an order and a dilation.
 
     Returns
     -------
@@ -125,7 +129,8 @@ def variations(
     >>> result.values, result.lag.values
     (array([[9., 9.]]), array([[1., 4.]]))
     """
-    orders, dilations = _whole_numbers("orders", orders), _whole_numbers("dilations", dilations)
+    orders = _whole_numbers("orders", orders, MAX_ORDER, MAX_ORDER)
+    dilations = _whole_numbers("dilations", dilations, MAX_DILATION, MAX_PAIRS // len(orders))
     run = partial(_variations_of, orders, dilations, datetime_unit)
     if not isinstance(array, xr.Dataset):
         return run(array, dim, coord)
@@ -149,12 +154,12 @@ def _variations_of(
     coords = source.other_coords()
     refuse_clashes(["order", "dilation", "lag"], [*source.other_dims, *coords])
     step, unit = position_unit(source, datetime_unit)
-    measure = partial(_variations, orders, dilations, step)
+    measure = partial(_variations, orders, dilations, step, source.reader.storage.scale)
     data = map_curves(measure, source, np.float64, (len(orders), len(dilations), 2))
     dims = (*source.other_dims, "order", "dilation")
     lag = xr.Variable(dims, data[..., 1], {"long_name": "lag"} | ({"units": unit} if unit else {}))
     coords = coords.assign(order=orders, dilation=dilations, lag=lag)
-    attrs = {"long_name": "mean squared divided difference"}
+    attrs = {"long_name": "mean squared divided difference", **source.notes}
     return xr.DataArray(data[..., 0], coords, dims, "variation", attrs)
 
 
@@ -164,31 +169,41 @@ def _units(array: xr.DataArray, unit: str, order: int) -> dict[str, Any]:
     return {"units": quotient(str(array.attrs["units"]), unit, order)}
 
 
-def _whole_numbers(name: str, given: int | Iterable[int]) -> list[int]:
-    listed = list(given) if isinstance(given, Iterable) else [given]
-    values = [whole_number(f"each of {name}", value, 1) for value in listed]
+def _whole_numbers(name: str, given: int | Iterable[int], highest: int, most: int) -> list[int]:
+    listed = as_list(name, given, most)
+    values = [whole_number(f"each of {name}", value, 1, highest) for value in listed]
     if not values or len(set(values)) < len(values):
         raise ValueError(f"{name} must be one or more different numbers, got {given!r}")
     return values
 
 
-def _placed(order: int, dilation: int, step: float, curves: Curves) -> Array:
+def _factor(step: float, order: int, scale: float) -> float:
+    """From packed values over positions to the user's units."""
+    with np.errstate(over="ignore"):
+        return float(scale * np.float64(step) ** -order)
+
+
+def _placed(order: int, dilation: int, step: float, scale: float, curves: Curves) -> Array:
     packed = curves.packed(normalise=False)
     rows, ranks = np.nonzero(np.arange(curves.length) < packed.count[:, None])
     out = np.full(curves.values.shape, np.nan)
     out[rows, packed.source[rows, ranks]] = divided(packed, order, dilation)[rows, ranks]
-    return out / step**order
+    return out * _factor(step, order, scale)
 
 
-def _variations(orders: list[int], dilations: list[int], step: float, curves: Curves) -> Array:
+def _variations(
+    orders: list[int], dilations: list[int], step: float, scale: float, curves: Curves
+) -> Array:
     packed = curves.packed(normalise=False)
     line = packed.positions
-    out = np.empty((len(curves), len(orders), len(dilations), 2))
+    out = np.full((len(curves), len(orders), len(dilations), 2), np.nan)
     with np.errstate(invalid="ignore", over="ignore"):  # the padding is undefined
         for i, order in enumerate(orders):
             for j, dilation in enumerate(dilations):
                 reach = order * dilation
-                squares = (divided(packed, order, dilation) / step**order) ** 2
+                if reach >= curves.length:
+                    continue
+                squares = (divided(packed, order, dilation) * _factor(step, order, scale)) ** 2
                 spans = line[:, reach:] - line[:, :-reach]
                 out[:, i, j, 0] = mean_of_windows(squares, packed, reach)
                 out[:, i, j, 1] = mean_of_windows(spans, packed, reach) * step / order

@@ -179,15 +179,14 @@ def _records(source: Source, options: Options) -> Any:
     if not method.additive or source.reader.axis is None:
         return map_curves(fit, source, record_type(options.variables))
     (data,) = source_arrays(source)
-    if is_lazy(data):
+    if is_lazy(data) and not source.reader.storage.needs_whole_curves:
         data = join_short_chunks(data, source.reader)
         if data.numblocks[-1] > 1:
             return stream(data, source.reader, options)
-    in_place = data.dtype in ("f4", "f8") and not source.reader.storage.fills
+    in_place = data.dtype in ("f4", "f8") and source.reader.storage.in_place
     if in_place and (is_lazy(data) or is_dense(data)):
         samples = min(_WIDE_TILE_SAMPLES, _WIDE_TILE_CURVES * source.length)
     else:
         samples = 4 * TILE_SAMPLES
-    return map_arrays(
-        partial(source.reader.apply, fit), [data], record_type(options.variables), samples=samples
-    )
+    read_and_fit = partial(source.reader.apply_in_one_pass, fit)
+    return map_arrays(read_and_fit, [data], record_type(options.variables), samples=samples)

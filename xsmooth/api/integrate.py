@@ -17,8 +17,11 @@ from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import arrange
 from xsmooth.flags import Flag
 from xsmooth.inputs import labels
-from xsmooth.inputs.ruler import Ruler, comparable, example_label
-from xsmooth.inputs.source import Coord, Source, Storage, open_source
+from xsmooth.inputs.axis import Axis
+from xsmooth.inputs.durations import seconds_in
+from xsmooth.inputs.source import Coord, Source, open_source
+from xsmooth.inputs.storage import Storage
+from xsmooth.inputs.targets import comparable, example_label
 from xsmooth.reconstruction import quadrature
 from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
 from xsmooth.reconstruction.model import SMOOTHEST, kriging_model
@@ -113,7 +116,7 @@ def integrate(
             f"xarray.DataArray(weight, dims={source.dim!r})"
         )
     own = [inputs[key] for key in ("start", "stop", "weight", "labels") if key in inputs]
-    shared = all(part.size == part.shape[-1] for part in own) and plan.ruler is not None
+    shared = all(part.size == part.shape[-1] for part in own) and plan.axis is not None
     job = replace(job, memo=Memo()) if shared else job
     data = reconstruction.run(
         job, plan, inputs, 1, reconstruction.SHARING_TILE if shared else _OWN_TILE
@@ -152,7 +155,7 @@ def _unit(source: Source, datetime_unit: str | None) -> tuple[float, str | None]
                 f"{source.dim!r} is a time axis, so the integral needs a unit of time: pass "
                 "datetime_unit='W', 'D', 'h', 'm', 's', 'ms', 'us' or 'ns'"
             )
-        return labels.seconds_in(datetime_unit), _UNIT_SYMBOLS.get(datetime_unit, datetime_unit)
+        return seconds_in(datetime_unit), _UNIT_SYMBOLS.get(datetime_unit, datetime_unit)
     if datetime_unit is not None:
         raise ValueError(
             f"datetime_unit={datetime_unit!r} does not apply: the positions along {source.dim!r} "
@@ -228,13 +231,13 @@ class _Integrator:
     def __call__(self, inputs: dict[str, Array]) -> tuple[Array, Array]:
         tile = self.plan.read(inputs)
         start, stop = (
-            tile.ruler.place(_once(inputs[key])) if key in inputs else None
+            tile.axis.place(_once(inputs[key])) if key in inputs else None
             for key in ("start", "stop")
         )
         weight: quadrature.Weight | None = None
-        factor: Any = tile.ruler.step / self.unit
+        factor: Any = tile.axis.step / self.unit
         if self.function is not None:
-            weight = partial(_call_weight, self.function, tile.ruler)
+            weight = partial(_call_weight, self.function, tile.axis)
         elif self.weight_storage is not None and inputs["weight"].shape[1] > 1:
             weight = partial(_interpolate_weight, tile, self.weight_storage, self.plan.extrapolate)
         elif self.weight_storage is not None:
@@ -257,10 +260,10 @@ def _once(rows: Array) -> Array:
     return rows[:1] if rows.strides[0] == 0 else rows
 
 
-def _call_weight(function: Callable[[Array], Any], ruler: Ruler, nodes: Array) -> Array:
+def _call_weight(function: Callable[[Array], Any], axis: Axis, nodes: Array) -> Array:
     asked = np.isfinite(nodes)
-    origins = np.broadcast_to(ruler.origin, nodes.shape)[asked]
-    places = replace(ruler, origin=origins).label(nodes[asked])
+    origins = np.broadcast_to(axis.origin, nodes.shape)[asked]
+    places = replace(axis, origin=origins).label(nodes[asked])
     found = np.asarray(function(places) if places.size else 0.0)
     if found.shape not in (places.shape, ()) or found.dtype.kind not in "iufb":
         raise ValueError(

@@ -15,8 +15,9 @@ from xsmooth.api.reconstruction import Plan, Result, Smoothness
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import arrange
 from xsmooth.inputs import labels
-from xsmooth.inputs.ruler import Ruler, comparable
+from xsmooth.inputs.axis import Axis
 from xsmooth.inputs.source import Coord, Source, open_source
+from xsmooth.inputs.targets import comparable
 from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
 
 
@@ -125,8 +126,8 @@ class _Target:
         shared, size = None, math.prod(self.sizes.values())
         plain = arrange(self.labelled, [*source.other_dims, *self.sizes], None)
         plain = plain.reshape(*plain.shape[: len(source.other_dims)], size)
-        if plan.ruler is not None and not self.per_curve:
-            places = plan.ruler.place(plain.reshape(1, size))
+        if plan.axis is not None and not self.per_curve:
+            places = plan.axis.place(plain.reshape(1, size))
             shared = Targets.points(places, plan.extrapolate, Memo())
         else:
             inputs = {**inputs, "targets": plain}
@@ -144,9 +145,9 @@ class _Target:
 def _interpolate(
     plan: Plan, targets: Targets | None, inputs: dict[str, Array]
 ) -> tuple[Array, Array]:
-    curves, model, ruler, _ = plan.read(inputs)
+    curves, model, axis, _ = plan.read(inputs)
     if targets is None:
-        targets = Targets.points(ruler.place(inputs["targets"]), plan.extrapolate)
+        targets = Targets.points(axis.place(inputs["targets"]), plan.extrapolate)
     return evaluate(curves, model, targets, plan.stderr)
 
 
@@ -190,8 +191,8 @@ def _carry(
     elif other.chunks is not None:
         return None
     elif timed:
-        ruler = Ruler(labels.first_present(other.values.ravel()))
-        stand_in = bare.copy(data=ruler.place(other.values))
+        axis = Axis(origin=labels.first_present(other.values.ravel()))
+        stand_in = bare.copy(data=axis.place(other.values))
     else:
         stand_in = xr.DataArray(np.arange(source.length), dims=[source.dim])
     coordinate = source.coordinate
@@ -208,7 +209,7 @@ def _carry(
         return None
     found = np.isfinite(moved.values)
     if timed:
-        times = ruler.label(np.where(found, moved.values, 0)).reshape(moved.shape)
+        times = axis.label(np.where(found, moved.values, 0)).reshape(moved.shape)
         return moved.copy(data=np.where(found, times, np.array("NaT", times.dtype)))
     nearest = moved.fillna(0).round().clip(0, source.length - 1).astype(int)
     picked = bare.isel({source.dim: xr.DataArray(nearest)})

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +16,7 @@ from xsmooth.core.arguments import whole_number
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import arrange
 from xsmooth.execution.tiles import TILE_SAMPLES
-from xsmooth.inputs import labels
-from xsmooth.inputs.ruler import example_label
+from xsmooth.inputs.durations import read_length
 from xsmooth.inputs.source import Coord, Source, open_source
 from xsmooth.reconstruction.gaps import fill, within_limits
 
@@ -130,22 +128,7 @@ def _open_in_place(
 
 def _gap(max_gap: Gap, source: Source) -> float:
     """`max_gap` in the axis' units (seconds for times), with room for their rounding."""
-    if labels.is_time(example_label(source)):
-        try:
-            if not isinstance(max_gap, str | datetime.timedelta | np.timedelta64):
-                raise ValueError("no unit")
-            length = labels.duration(max_gap) / np.timedelta64(1, "s")
-        except ValueError as error:
-            raise ValueError(
-                f"max_gap={max_gap!r} is not a fixed duration; along a time axis, write it as in "
-                "'3D' or '6h'"
-            ) from error
-    elif isinstance(max_gap, numbers.Real) and not isinstance(max_gap, bool | np.timedelta64):
-        length = float(max_gap)
-    else:
-        raise TypeError(f"max_gap={max_gap!r} does not suit an axis of numbers; pass a number")
-    if not length >= 0:
-        raise ValueError(f"max_gap must not be negative, got {max_gap!r}")
+    length = read_length("max_gap", max_gap, source.coordinate, allow_limits=True).longest
     return length * (1 + 1e-12)
 
 
@@ -171,10 +154,10 @@ class _Filler:
         return values, np.abs(errors)
 
     def _fill(self, inputs: dict[str, Array]) -> tuple[Array, Array]:
-        curves, model, ruler, _ = self.plan.read(inputs)
+        curves, model, axis, _ = self.plan.read(inputs)
         wanted = None
         if self.limit is not None or self.max_gap is not None:
-            places: Any = curves.positions if ruler.marks is None else ruler.marks
-            longest = None if self.max_gap is None else self.max_gap + ruler.slack
+            places: Any = curves.positions if axis.distances is None else axis.distances
+            longest = None if self.max_gap is None else self.max_gap + axis.slack
             wanted = within_limits(curves.values, places, self.limit, longest)
         return fill(curves, model, wanted, self.plan.extrapolate, self.plan.stderr)

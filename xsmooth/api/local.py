@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
@@ -46,11 +47,14 @@ def local(
         As for `estimate`.
     window
         An integer is a number of samples. A float is a length in the coordinate's units, and a
-        string or timedelta a duration, such as ``"365D"``. Only whole windows are used.
+        string or timedelta a duration, such as ``"365D"`` or ``"10 years"``. Months and years
+        follow the calendar. Only whole windows are used.
     step
-        From one window to the next, as a count or a length. By default half a window.
+        From one window to the next, as a count or a length. By default half a window. There may
+        be two windows for each sample, or up to 100,000 if that makes 2 million on all curves.
     **options
-        `method` and the other options of `estimate`.
+        `method` and the other options of `estimate`. Cycles are found and removed on the whole
+        curve, not in each window.
 
     Returns
     -------
@@ -78,11 +82,13 @@ def _local(window: Extent, step: Extent | None, call: Call) -> xr.Dataset:
         raise ValueError(
             f"window={window!r} holds at most {most} samples, and an estimate needs {needed}"
         )
+    windows, copies = _distinct(windows)
     if pool:
         records = pooled(source, Pool(options, windows), pool)
     else:
         fit = partial(windowed.fit, options=options, windows=windows)
         records = map_curves(fit, source, record_type(options.variables), (len(windows),))
+    records = records[..., copies]
     dims = [*(dim for dim in source.other_dims if dim not in pool), source.dim]
     coords = source.other_coords(*pool).assign({source.dim: centres})
     own = source.coordinate
@@ -92,6 +98,14 @@ def _local(window: Extent, step: Extent | None, call: Call) -> xr.Dataset:
     attrs |= {"window": str(window), **({} if step is None else {"step": str(step)})}
     result = to_dataset(records, dims, coords, given, options, attrs)
     return result.transpose(*(dim for dim in given.array.dims if dim not in pool))
+
+
+def _distinct(windows: windowed.Windows) -> tuple[windowed.Windows, Array | slice]:
+    """The windows without repeats, such as the empty ones in a gap, and where each has gone."""
+    new = np.r_[True, (np.diff(windows.low) != 0) | (np.diff(windows.high) != 0)]
+    if new.all():
+        return windows, slice(None)
+    return replace(windows, low=windows.low[new], high=windows.high[new]), new.cumsum() - 1
 
 
 def _middles(windows: windowed.Windows, curves: Curves) -> Array:

@@ -14,7 +14,7 @@ import xarray as xr
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.execution.blocks import arrange, map_arrays, source_arrays
-from xsmooth.inputs.ruler import Ruler
+from xsmooth.inputs.axis import Axis
 from xsmooth.inputs.source import Reader, Source
 from xsmooth.options import Options
 from xsmooth.reconstruction.model import Model, as_points, kriging_model, lagrange_model
@@ -34,7 +34,7 @@ class Tile(NamedTuple):
 
     curves: Curves
     model: Model
-    ruler: Ruler
+    axis: Axis
     inputs: dict[str, Array]
 
 
@@ -43,7 +43,7 @@ class Plan:
     """The checked options of a call. It holds no curves, so it is cheap to send to workers."""
 
     reader: Reader
-    ruler: Ruler | None
+    axis: Axis | None
     method: str
     extrapolate: bool
     stderr: bool
@@ -53,7 +53,7 @@ class Plan:
     def read(self, inputs: dict[str, Array]) -> Tile:
         """Read a tile, and estimate the smoothness of its curves unless it is given."""
         curves = self.reader(inputs["values"], inputs.get("labels"))
-        ruler = self.ruler or Ruler.own(self.reader, inputs["labels"])
+        axis = self.axis or self.reader.own_axis(inputs["labels"])
         if "smoothness" in inputs:
             smoothness = inputs["smoothness"][:, 0].astype(np.float64)
         else:
@@ -65,7 +65,7 @@ class Plan:
             model = lagrange_model(derivatives, integrating=self.integrating)
         else:
             model = kriging_model(smoothness, inputs["noise"][:, 0] if "noise" in inputs else 0.0)
-        return Tile(curves, model, ruler, inputs)
+        return Tile(curves, model, axis, inputs)
 
 
 def estimated(curves: Curves) -> Array:
@@ -103,7 +103,7 @@ def prepare(
             )
         inputs[key] = arrange(matched(part, source, "smoothness"), source.other_dims, None)
     options = method, bool(extrapolate), bool(return_stderr), means, integrating
-    return Plan(source.reader, Ruler.shared(source), *options), inputs
+    return Plan(source.reader, source.labelled_axis(), *options), inputs
 
 
 def _given(smoothness: Smoothness, method: str, means: bool) -> dict[str, xr.DataArray]:

@@ -36,7 +36,7 @@ def to_dataset(
         variable.name: label(records, variable, dims, source, options.datetime_unit)
         for variable in shown
     }
-    about = {"dim": str(source.dim), **options.attrs(), **extra}
+    about = {"dim": str(source.dim), **options.attrs(), **source.notes, **extra}
     if source.coordinate is not None:
         about["coord"] = str(source.coordinate.name)
     return xr.Dataset(variables, coords, about)
@@ -46,6 +46,8 @@ def label(
     records: Any, variable: Variable, dims: Sequence[Hashable], source: Source, datetime_unit: str
 ) -> xr.Variable:
     """One field of the records, with its attributes and in the user's units."""
+    if variable.units == "values" and (scale := abs(source.reader.storage.scale)) != 1:
+        return xr.Variable(dims, records[variable.name] * scale, _attrs(variable, source))
     if variable.units != "length":
         return xr.Variable(dims, _values(records, variable), _attrs(variable, source))
     size, symbol = position_unit(source, datetime_unit)

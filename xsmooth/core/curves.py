@@ -16,17 +16,21 @@ Array = NDArray[Any]
 EVEN_TOLERANCE = 1e-3
 #: However coarsely labels are stored, a position further off than this is not on the grid.
 MAX_TOLERANCE = 0.25
+#: What netCDF leaves in cells of floats that were never written.
+UNWRITTEN = 9.969209968386869e36
 
 
-def tolerance(rounding: float) -> float:
+def tolerance(rounding: Array | float) -> Any:
     """How far, in steps, a label may lie from the grid through the two end labels.
 
     Twice a label's own error, since the ends are off too.
     """
-    return min(2 * max(EVEN_TOLERANCE, rounding), MAX_TOLERANCE)
+    return np.clip(2 * rounding, 2 * EVEN_TOLERANCE, MAX_TOLERANCE)
 
 
-_compiled_tolerance = kernel(tolerance)
+def is_unwritten(values: Array) -> Array:
+    """Where floats hold netCDF's default fill, or its nearest value in a printed file."""
+    return (values > UNWRITTEN * (1 - 1e-5)) & (values < UNWRITTEN * (1 + 1e-5))
 
 
 class Packed(NamedTuple):
@@ -67,8 +71,6 @@ class Curves:
         The step between storable values for integer or packed data, else 0.
     epsilon
         The relative precision of the type the values were stored in.
-    position_epsilon
-        The same for per-curve positions, which have not been snapped to a grid yet.
     """
 
     values: Array
@@ -76,7 +78,6 @@ class Curves:
     bounds: Array | None = None
     resolution: float = 0.0
     epsilon: float = float(np.finfo(np.float64).eps)
-    position_epsilon: float = 0.0
 
     def __len__(self) -> int:
         return self.values.shape[0]
@@ -131,7 +132,7 @@ class Curves:
                 part[row, :count] = part[row, order]
             out.repeated[row] = (np.diff(out.positions[row, :count]) == 0).any()
         if normalise and not self.shared:
-            _normalise(out.positions, out.count, self.position_epsilon)
+            _normalise(out.positions, out.count)
         return out
 
 
@@ -144,7 +145,7 @@ def read_only(array: Array) -> Array:
 
 @kernel
 def _pack(
-    values: Array, positions: Array, kept: Array, places: Array, source: Array, count: Array
+    values: Array, positions: Array, kept: Array, ordered: Array, source: Array, count: Array
 ) -> Array:
     unsorted = np.empty(len(values), np.bool_)
     for row in range(len(values)):
@@ -153,12 +154,12 @@ def _pack(
         for j in range(values.shape[1]):
             # Always write, then advance or not: scattered gaps would defeat a branch.
             kept[row, n] = values[row, j]
-            places[row, n] = axis[j]
+            ordered[row, n] = axis[j]
             source[row, n] = j
             n += np.uint64((abs(values[row, j]) < np.inf) & (abs(axis[j]) < np.inf))
         count[row] = n
         falls = 0
-        line = places[row]
+        line = ordered[row]
         for j in range(count[row] - 1):
             falls += line[j + 1] <= line[j]
         unsorted[row] = falls > 0
@@ -166,18 +167,16 @@ def _pack(
 
 
 @kernel
-def _normalise(positions: Array, count: Array, epsilon: float) -> None:
+def _normalise(positions: Array, count: Array) -> None:
     for row in range(len(positions)):
         line = positions[row, : count[row]]
         if len(line) < 2 or line[-1] == line[0]:
             continue
         start, step = line[0], (line[-1] - line[0]) / (len(line) - 1)
-        rounding = epsilon * max(abs(line[0]), abs(line[-1])) / step
-        allowed = _compiled_tolerance(rounding)
         strays = 0
         for j in range(len(line)):
             line[j] = (line[j] - start) / step
-            strays += abs(line[j] - j) > allowed
+            strays += abs(line[j] - j) > 2 * EVEN_TOLERANCE
         if strays == 0:
             for j in range(len(line)):
                 line[j] = j

@@ -2,9 +2,38 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xsmooth.core.curves import Array, tolerance
+
+
+class Grids(NamedTuple):
+    """The regular grid nearest to each of some rows of positions."""
+
+    step: Array  #: (row,)
+    counts: Array  #: (row, sample) whole steps from the first sample
+    fits: Array  #: (row,) whether every sample lies on the grid, to within rounding
+
+
+def nearest_grids(distances: Array, rounding: Array | float) -> Grids:
+    """The grids of (row, sample) distances that ascend from 0, with any NaN last.
+
+    `rounding` is how far storage may have moved the labels of each row. A grid may have gaps.
+    """
+    gaps = np.diff(distances)
+    counts = np.zeros(distances.shape)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        single = gaps < 1.5 * np.fmin.reduce(gaps, axis=1, keepdims=True)
+        unit = np.sum(gaps, axis=1, where=single) / single.sum(axis=1)
+        np.cumsum(np.rint(gaps / unit[:, None]), axis=1, out=counts[:, 1:])
+        last = np.fmax.reduce(counts, axis=1)
+        step = np.fmax.reduce(distances, axis=1) / last
+        furthest = np.fmax.reduce(np.abs(distances / step[:, None] - counts), axis=1)
+        # Any positions lie near some very fine grid, so that alone proves nothing.
+        filled = np.isfinite(distances).sum(axis=1) > 1e-4 * (last + 1)
+        return Grids(step, counts, filled & (furthest <= tolerance(rounding / step)))
 
 
 def snap(distance: Array, rounding: float) -> tuple[float, Array | None]:
@@ -12,15 +41,10 @@ def snap(distance: Array, rounding: float) -> tuple[float, Array | None]:
 
     They are whole numbers if all lie on a regular grid, and None if they also fill it.
     """
-    gaps = np.diff(distance)
-    unit = gaps[gaps < 1.5 * gaps.min()].mean()
-    whole = np.concatenate([[0.0], np.cumsum(np.rint(gaps / unit))])
-    step = distance[-1] / whole[-1]
-    filled = len(distance) / (whole[-1] + 1)
-    # Any positions lie near some very fine grid, so that alone proves nothing.
-    if filled > 1e-4 and (np.abs(distance / step - whole) <= tolerance(rounding / step)).all():
-        return float(step), None if filled == 1 else whole
-    step = distance[-1] / len(gaps)
+    (step,), (counts,), (fits,) = nearest_grids(distance[None], rounding)
+    if fits:
+        return float(step), None if counts[-1] == len(counts) - 1 else counts
+    step = distance[-1] / (len(distance) - 1)
     return float(step), distance / step
 
 

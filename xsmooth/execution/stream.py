@@ -16,7 +16,8 @@ from xsmooth.estimators.record import record_type
 from xsmooth.estimators.variation.chunk_summaries import Merger, Piece
 from xsmooth.execution.blocks import unmasked
 from xsmooth.execution.tiles import boxes
-from xsmooth.inputs.source import Reader, Storage
+from xsmooth.inputs.source import Reader
+from xsmooth.inputs.storage import Storage
 from xsmooth.options import Options
 
 _TILE_SAMPLES = 1 << 19

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import numbers
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,39 +12,21 @@ import xarray as xr
 
 from xsmooth.core.curves import Array
 from xsmooth.inputs import text_labels
+from xsmooth.inputs.storage import Storage, refuse_quantities
 
 _SECOND = np.timedelta64(1, "s")
-_UNITS = ("W", "D", "h", "m", "s", "ms", "us", "ns")
 
 
-def fill_values(attrs: Mapping[Any, Any]) -> tuple[Any, ...]:
-    """The numbers that undecoded CF attributes declare to mean missing."""
-    found: list[Any] = []
-    for key in ("_FillValue", "missing_value"):
-        for value in np.ravel(attrs.get(key, ())):
-            try:
-                found.append(float(value) if value.dtype.kind in "US" else value)
-            except ValueError:
-                continue
-    return tuple(value for value in found if isinstance(value, numbers.Real) and value == value)
-
-
-def is_fill(values: Array, fills: tuple[Any, ...]) -> Array:
-    """Where `values` hold one of `fills`, which files often give in a wider type."""
-    found = np.zeros_like(values, dtype=bool)
-    for fill in fills:
-        with np.errstate(over="ignore"):
-            found |= values == (values.dtype.type(fill) if values.dtype.kind == "f" else fill)
-    return found
-
-
-def plain(labels: Any, name: str, fills: tuple[Any, ...] = ()) -> Array:
+def plain(labels: Any, name: str, storage: Storage | None = None) -> Array:
     """Labels as an array of numbers, datetime64 (UTC), timedelta64 or cftime dates.
 
     Text is parsed, a period stands at its start and an interval at its middle.
     """
-    if isinstance(labels, xr.DataArray | xr.Variable):
-        fills = fill_values(labels.attrs)
+    refuse_quantities(labels)
+    if isinstance(labels, np.ma.MaskedArray):
+        labels = unmasked(labels)
+    elif isinstance(labels, xr.DataArray | xr.Variable):
+        storage = Storage.of(labels) if labels.dtype.kind in "iuf" else None
         labels = labels.to_index() if _is_extension(labels) else labels.values
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()
@@ -60,10 +41,20 @@ def plain(labels: Any, name: str, fills: tuple[Any, ...] = ()) -> Array:
         array = text_labels.parse(array, name)
     elif array.dtype.kind not in "iufmM":
         raise TypeError(f"{name!r} holds {array.dtype} labels; positions are numbers or times")
-    if fills and array.dtype.kind in "iuf":
-        filled = is_fill(array, fills)
-        array = np.where(filled, np.nan, array) if filled.any() else array
+    if storage is not None and array.dtype.kind in "iuf":
+        return storage.decode_labels(np.atleast_1d(array)).reshape(array.shape)
     return array
+
+
+def unmasked(labels: np.ma.MaskedArray) -> Array:
+    """A plain array with NaN, NaT or None in place of the masked labels."""
+    mask, kind = np.ma.getmaskarray(labels), labels.dtype.kind
+    if not mask.any():
+        return labels.data
+    if kind in "mM":
+        return np.where(mask, np.array("NaT", labels.dtype), labels.data)
+    blank: Any = np.nan if kind in "iuf" else None
+    return np.where(mask, blank, labels.data)
 
 
 def _is_extension(labels: xr.DataArray | xr.Variable) -> bool:
@@ -95,15 +86,44 @@ def example(coordinate: xr.DataArray | None) -> Array:
     """One plain label of a coordinate, or none if it is lazy: enough to show their kind."""
     if coordinate is None:
         return np.zeros(1)
-    if coordinate.chunks is not None:
+    name = str(coordinate.name)
+    if coordinate.chunks is not None and coordinate.dtype.kind not in "UST":
         return np.empty(0, coordinate.dtype)
-    labels = plain(coordinate, str(coordinate.name)).ravel()
-    return first_present(labels) if labels.size else labels
+    # Only its text shows whether a lazy coordinate holds numbers or dates, so that is read.
+    corner = coordinate[(slice(1),) * coordinate.ndim]
+    found = None if coordinate.dtype.kind in "OUST" else plain(corner, name).ravel()
+    if found is None and corner.size and hasattr(corner.values.flat[0], "calendar"):
+        found = corner.values.ravel()
+    if found is None or is_missing(found).any():
+        found = plain(coordinate, name).ravel()
+    return first_present(found) if found.size else found
+
+
+def stored_zero(coordinate: xr.DataArray) -> Array | None:
+    """The time that a file stored as 0, as a label of the coordinate's kind, if it is known."""
+    if coordinate.dtype.kind == "m":
+        return np.zeros(1, "m8[s]")
+    units, kind = str(coordinate.encoding.get("units", "")), coordinate.dtype.kind
+    if "since" not in units:
+        return None
+    calendar = coordinate.encoding.get("calendar", "standard")
+    import cftime
+
+    try:
+        zero = cftime.num2date(0, units, calendar)
+    except ValueError:  # xarray reads some origins that cftime does not
+        return None
+    return np.array([zero]) if kind == "O" else np.array([zero.isoformat()], "M8[s]")
 
 
 def is_time(labels: Array) -> bool:
     """Whether plain labels are dates or durations, whose offsets are in seconds."""
     return labels.dtype.kind in "mMO"
+
+
+def are_alike(labels: Array, others: Array) -> bool:
+    """Whether two arrays of plain labels are of one kind, so that they can be subtracted."""
+    return labels.dtype.kind == others.dtype.kind or not (is_time(labels) or is_time(others))
 
 
 def time_zone(coordinate: xr.DataArray | None) -> Any:
@@ -171,24 +191,3 @@ def shifted(origin: Array, distance: Array) -> Array:
 def _halves(integers: Array) -> tuple[Array, Array]:
     wide = integers.astype(f"{integers.dtype.kind}8", copy=False)
     return (wide >> 32).astype(np.int64), (wide & 0xFFFFFFFF).astype(np.int64)
-
-
-def precision(coordinate: xr.DataArray) -> float:
-    """The relative rounding of a coordinate's labels, in memory or in the file they came from."""
-    types = [coordinate.dtype, np.dtype(coordinate.encoding.get("dtype", np.int8))]
-    floats = [kind for kind in types if isinstance(kind, np.dtype) and kind.kind == "f"]
-    return max((float(np.finfo(kind).eps) for kind in floats), default=0.0)
-
-
-def duration(value: Any) -> pd.Timedelta:
-    """A fixed length of time. Text without a unit is refused: pandas would read nanoseconds."""
-    if isinstance(value, str) and not any(c.isalpha() or c == ":" for c in value):
-        raise ValueError(f"{value!r} has no unit")
-    return pd.Timedelta(value)
-
-
-def seconds_in(unit: str) -> float:
-    """The length of a `datetime_unit`."""
-    if not isinstance(unit, str) or unit not in _UNITS:
-        raise ValueError(f"datetime_unit={unit!r} is not one of {', '.join(map(repr, _UNITS))}")
-    return float(np.timedelta64(1, unit) / _SECOND)  # type: ignore[call-overload]

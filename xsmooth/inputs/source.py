@@ -3,54 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsmooth.core.curves import Array, Curves
+from xsmooth.core.curves import Array, Curves, is_unwritten
 from xsmooth.core.grids import midpoint_bounds
-from xsmooth.inputs import labels
-from xsmooth.inputs.axis import Axis, read_axis, with_bounds
+from xsmooth.flags import NO_ESTIMATE
+from xsmooth.inputs import labels, positions
+from xsmooth.inputs.axis import Axis
+from xsmooth.inputs.bounds import with_bounds
+from xsmooth.inputs.positions import LabelFormat, Shared
+from xsmooth.inputs.storage import Storage, refuse_quantities
 
 Coord = Hashable | xr.DataArray
-
-
-@dataclass(frozen=True)
-class Storage:
-    """How a variable's values are stored."""
-
-    fills: tuple[Any, ...]
-    unsigned: bool
-    resolution: float
-    epsilon: float
-
-    @classmethod
-    def of(cls, array: xr.DataArray) -> Storage:
-        """Read it from the type, the attributes and the encoding."""
-        stored = np.dtype(array.encoding.get("dtype", np.float64))
-        if array.dtype.kind != "f":
-            resolution = 1.0
-        elif stored.kind in "iu":
-            resolution = float(np.abs(array.encoding.get("scale_factor", 1.0)).max())
-        else:
-            resolution = 0.0
-        unsigned = array.dtype.kind == "i" and str(array.attrs.get("_Unsigned")).lower() == "true"
-        epsilon = max(labels.precision(array), float(np.finfo(np.float64).eps))
-        return cls(labels.fill_values(array.attrs), unsigned, resolution, epsilon)
-
-    def decode(self, raw: Array) -> Array:
-        """Native floats with NaN for fill values. A view of `raw` where nothing has to change."""
-        values = raw.astype(raw.dtype.str.replace("i", "u")) if self.unsigned else raw
-        narrow = raw.dtype.itemsize <= (4 if raw.dtype.kind == "f" else 2)
-        values = np.require(values, np.float32 if narrow else np.float64, "A")
-        if self.fills:
-            filled = labels.is_fill(raw, self.fills)
-            if filled.any():
-                values = np.where(filled, np.nan, values)
-        return values
 
 
 @dataclass(frozen=True)
@@ -59,36 +27,43 @@ class Reader:
 
     storage: Storage
     axis: Axis | None  #: None where each curve has its own positions
-    coord_name: str = ""
-    coord_fills: tuple[Any, ...] = ()
-    coord_epsilon: float = 0.0
+    label_format: LabelFormat | None = None  #: of the curves' own labels
     means: bool = False
     #: Applied to the curves as they are read, as to remove their cycles. It needs whole curves.
     prepare: Callable[[Curves], Curves] | None = None
 
     def __call__(self, raw: Array, raw_labels: Array | None = None) -> Curves:
         """Read (curve, sample) values, and labels of that shape if curves have their own."""
-        if self.axis is not None:
-            positions, bounds = self.axis.positions, self.axis.bounds
-        else:
-            plain = labels.plain(raw_labels, self.coord_name, self.coord_fills)
-            if plain.dtype.kind == "f":
-                positions = plain.astype(np.float64, copy=False)
-            else:
-                positions = labels.offsets(plain, labels.first_present(plain))
-            bounds = None
-            if self.means:
-                bounds = midpoint_bounds(np.where(np.isfinite(positions), positions, np.nan))
-        storage = self.storage
+        axis = self.axis or self.own_axis(raw_labels)
+        bounds, storage = axis.bounds, self.storage
+        if self.axis is None and self.means and axis.positions is not None:
+            bounds = midpoint_bounds(np.where(np.isfinite(axis.positions), axis.positions, np.nan))
         values = storage.decode(raw)
-        curves = Curves(
-            values, positions, bounds, storage.resolution, storage.epsilon, self.coord_epsilon
-        )
+        curves = Curves(values, axis.positions, bounds, storage.resolution, storage.epsilon)
         return curves if self.prepare is None else self.prepare(curves)
 
     def apply(self, function: Callable[[Curves], Array], *tiles: Array) -> Array:
         """`function` of the curves in `tiles`."""
         return function(self(*tiles))
+
+    def apply_in_one_pass(self, fit: Callable[[Curves], Array], raw: Array) -> Array:
+        """`apply` for the estimators that are as fast as a search for unwritten cells.
+
+        They give no estimate for a curve that holds such a cell, so only those are searched.
+        """
+        if self.prepare is not None or not self.storage.in_place:
+            return self.apply(fit, raw)
+        records = replace(self, storage=replace(self.storage, unwritten=False)).apply(fit, raw)
+        rows = np.flatnonzero((records["flag"] & NO_ESTIMATE != 0) & (records["n_obs"] > 0))
+        rows = rows[is_unwritten(raw[rows]).any(axis=1)]
+        if rows.size:
+            records[rows] = self.apply(fit, raw[rows])
+        return records
+
+    def own_axis(self, raw_labels: Array | None) -> Axis:
+        """The axes of a tile of curves that have these labels of their own."""
+        assert raw_labels is not None and self.label_format is not None
+        return positions.read_own(raw_labels, self.label_format)
 
 
 @dataclass(frozen=True)
@@ -103,12 +78,15 @@ class Source:
     coordinate
         Its labels along `dim`, in the same order, or None if it has none. Per-curve labels are
         not broadcast.
+    notes
+        Attributes for the result, which record where the input was not taken as it stood.
     """
 
     array: xr.DataArray
     dim: Hashable
     coordinate: xr.DataArray | None
     reader: Reader
+    notes: dict[str, str] = field(default_factory=dict)
 
     @property
     def other_dims(self) -> tuple[Hashable, ...]:
@@ -119,6 +97,11 @@ class Source:
     def length(self) -> int:
         """Samples per curve, missing ones included."""
         return self.array.sizes[self.dim]
+
+    def labelled_axis(self) -> Axis | None:
+        """The shared axis, ready to `place` other labels on. None if each curve has its own."""
+        axis = self.reader.axis
+        return None if axis is None else positions.with_labels(axis, self.coordinate, self.length)
 
     def other_coords(self, *dropped: Hashable) -> xr.Coordinates:
         """The coordinates that depend neither on `dim` nor on the `dropped` dimensions."""
@@ -142,6 +125,12 @@ def open_source(
             f"expected an xarray.DataArray, got {type(array).__name__}; select one variable of a "
             "Dataset, or wrap an array with xarray.DataArray(values, dims=...)"
         )
+    refuse_quantities(array)
+    if any(size != size for size in array.shape):
+        raise ValueError(
+            "the array has chunks of unknown size, as after a lazy boolean selection; call "
+            "compute_chunk_sizes() on its dask array first"
+        )
     if not isinstance(array.dtype, np.dtype) and array.dtype.kind in "iufb":
         array = array.copy(data=array.data.to_numpy(float, na_value=np.nan))  # pandas nullable
     if array.dtype.kind not in "iufb":
@@ -157,27 +146,37 @@ def open_source(
                 "bounds need one coordinate for all curves, in memory; load it, or leave bounds "
                 "out to use midpoints"
             )
-        name = str(coordinate.name)
-        if coordinate.chunks is None and coordinate.dtype.kind not in "iufmM":
-            parsed = labels.plain(coordinate, name)
-            coordinate = xr.DataArray(parsed, coordinate.coords, coordinate.dims, coordinate.name)
-        elif coordinate.dtype.kind in "bc":
-            labels.plain(np.empty(0, coordinate.dtype), name)
-        epsilon = labels.precision(coordinate) if coordinate.dtype.kind == "f" else 0.0
-        reader = Reader(storage, None, name, labels.fill_values(coordinate.attrs), epsilon, means)
+        coordinate = _as_numbers_or_times(coordinate)
+        form = LabelFormat.of(coordinate)
+        notes = {} if coordinate.chunks else positions.examine_own(coordinate, dim, form)
+        reader = Reader(storage, None, form, means)
     else:
-        axis = Axis(slice(None)) if coordinate is None else read_axis(coordinate)
+        shared = Shared(Axis(), slice(None), {})
+        if coordinate is not None:
+            shared = positions.read_shared(coordinate)
+        axis, indexer, notes = shared
         if means and array.sizes[dim] >= max(minimum, 2):
-            axis = with_bounds(axis, coordinate, _checked_bounds(array, dim, bounds))
-        array = array.isel({dim: axis.indexer})
-        coordinate = None if coordinate is None else coordinate.isel({dim: axis.indexer})
-        reader = Reader(storage, Axis(slice(None), axis.step, axis.positions, axis.bounds))
+            axis = with_bounds(shared, coordinate, _checked_bounds(array, dim, bounds))
+        array = array.isel({dim: indexer})
+        coordinate = None if coordinate is None else coordinate.isel({dim: indexer})
+        reader = Reader(storage, axis)
     if array.sizes[dim] < minimum:
         raise ValueError(
             f"dimension {dim!r} has {array.sizes[dim]} positions, and this call needs at least "
             f"{minimum}"
         )
-    return Source(array, dim, coordinate, reader)
+    return Source(array, dim, coordinate, reader, notes)
+
+
+def _as_numbers_or_times(coordinate: xr.DataArray) -> xr.DataArray:
+    """Per-curve labels in memory are parsed once, here, rather than in every tile."""
+    name = str(coordinate.name)
+    if coordinate.chunks is None and coordinate.dtype.kind not in "iufmM":
+        parsed = coordinate.copy(data=labels.plain(coordinate, name))
+        return parsed if parsed.dtype.kind == "O" else parsed.drop_encoding()
+    if coordinate.dtype.kind in "bc":
+        labels.plain(np.empty(0, coordinate.dtype), name)  # raises
+    return coordinate
 
 
 def _find_dim(array: xr.DataArray, dim: Hashable | None) -> Hashable:

@@ -9,6 +9,7 @@ import xarray as xr
 from xsmooth.inputs import labels
 from xsmooth.inputs.durations import seconds_in, time_symbol
 from xsmooth.inputs.source import Source
+from xsmooth.inputs.storage import Storage
 
 #: NumPy's codes that UDUNITS reads as something else (watts, metres), or not at all.
 _SYMBOLS = {"W": "week", "D": "d", "m": "min"}
@@ -25,7 +26,8 @@ def axis_unit(coordinate: xr.DataArray | None, datetime_unit: str) -> tuple[floa
         return 1.0, ""
     if labels.is_time(labels.example(coordinate)):
         return seconds, _SYMBOLS.get(datetime_unit, datetime_unit)
-    return 1.0, of_differences(str(coordinate.attrs.get("units", "")))
+    scale = abs(Storage.of(coordinate).scale) or 1.0  # of labels that are still packed
+    return 1 / scale, of_differences(str(coordinate.attrs.get("units", "")))
 
 
 def position_unit(source: Source, datetime_unit: str) -> tuple[float, str]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from xsmooth.core.curves import Array, Curves
+from xsmooth.core.curves import Array, Curves, is_unwritten
 from xsmooth.core.stencil import Stencil
 from xsmooth.core.weights import weigh
 from xsmooth.estimators.variation.equation import Equation
@@ -29,7 +29,7 @@ def storage_flags(
     # At the first node the weights are those of white noise, so this is a noise level.
     noise = np.sqrt(sums / (windows * math.comb(2 * stencil.order, stencil.order)))
     floor = rounding_floor(tally.peak, curves)
-    sound = np.ones(len(floor), bool)
+    sound = ~is_unwritten(tally.peak)  # see `Reader.apply_in_one_pass`
     for column in noise.T:
         sound &= (column > 1e-150) & (column < 1e150)
     flat = np.flatnonzero(sound & (noise[:, -1] <= floor))

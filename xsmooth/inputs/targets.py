@@ -1,8 +1,7 @@
-"""Put labels that are not the curves' own (targets, limits) on the scale of their positions."""
+"""Read labels that are not the curves' own, such as targets and limits, in the kind of the axis."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,66 +11,8 @@ import xarray as xr
 from xsmooth.core.curves import Array
 from xsmooth.inputs import labels
 from xsmooth.inputs.durations import fixed_duration
-from xsmooth.inputs.source import Reader, Source
-
-
-@dataclass(frozen=True)
-class Ruler:
-    """Converts between plain labels and `Curves.positions`.
-
-    Attributes
-    ----------
-    origin
-        (1, 1) or (curve, 1) the label at position 0.
-    step
-        One unit of position in the labels' units (seconds for times).
-    marks, positions
-        For a shared axis, each sample's distance from the origin, and the position that it was
-        snapped to (None for 0, 1, 2, ...).
-    slack
-        How far storage as floats may have moved the end labels.
-    """
-
-    origin: Array
-    step: float = 1.0
-    marks: Array | None = None
-    positions: Array | None = None
-    slack: float = 0.0
-
-    @classmethod
-    def shared(cls, source: Source) -> Ruler | None:
-        """The ruler of all curves, or None if each has its own."""
-        axis, coordinate = source.reader.axis, source.coordinate
-        if axis is None:
-            return None
-        if coordinate is None:
-            return cls(np.zeros((1, 1)), 1.0, np.arange(float(source.length)))
-        plain = labels.plain(coordinate, str(coordinate.name))
-        slack = 0.0
-        if plain.dtype.kind == "f":
-            slack = labels.precision(coordinate) * float(np.abs(plain[[0, -1]]).max())
-        marks = labels.offsets(plain, plain[:1])
-        return cls(plain[None, :1], axis.step, marks, axis.positions, min(slack, axis.step / 4))
-
-    @classmethod
-    def own(cls, reader: Reader, raw_labels: Array) -> Ruler:
-        """The ruler of a tile of curves with these labels."""
-        plain = labels.plain(raw_labels, reader.coord_name, reader.coord_fills)
-        return cls(np.zeros((1, 1)) if plain.dtype.kind == "f" else labels.first_present(plain))
-
-    def place(self, plain: Array) -> Array:
-        """The positions of (1 or curve, any) labels. A sample's own label gives its position."""
-        distance = labels.offsets(plain, self.origin)
-        if self.marks is None:
-            return distance
-        positions = np.arange(len(self.marks)) if self.positions is None else self.positions
-        beyond = distance - distance.clip(0, self.marks[-1])
-        beyond[np.abs(beyond) <= self.slack] = 0
-        return np.interp(distance, self.marks, positions) + beyond / self.step
-
-    def label(self, positions: Array) -> Array:
-        """The labels at (1 or curve, any) finite positions."""
-        return labels.shifted(self.origin, positions * self.step)
+from xsmooth.inputs.source import Source
+from xsmooth.inputs.storage import refuse_quantities
 
 
 def example_label(source: Source) -> Array:
@@ -87,6 +28,9 @@ def comparable(given: Any, source: Source, name: str) -> Any:
     """
     example = example_label(source)
     kind = example.dtype.kind
+    refuse_quantities(given)
+    if isinstance(given, np.ma.MaskedArray):
+        given = labels.unmasked(given)
     if isinstance(given, xr.DataArray) and given.chunks is not None:
         plain = given.data
     else:
@@ -99,7 +43,7 @@ def comparable(given: Any, source: Source, name: str) -> Any:
             return np.full(raw.shape, blank, example.dtype if kind in "mMO" else float)
         if kind in "mMO" and isinstance(first, str):
             raw = _parse(raw, example, name)
-            given, first = raw, raw.flat[0]
+            given, first = raw, next(label for label in raw.flat if label is not None)
         plain = labels.plain(given if isinstance(given, xr.DataArray) else raw, name)
         if zone is not None and getattr(first, "tzinfo", None) is None and plain.dtype.kind == "M":
             local = pd.DatetimeIndex(plain.ravel()).tz_localize(zone)
@@ -134,4 +78,5 @@ def _parse(texts: Array, example: Array, name: str) -> Array:
                 "dates as YYYY-MM-DD and durations as in '6h', or pass them as objects"
             ) from error
 
-    return np.array([read(str(text)) for text in texts.flat], object).reshape(texts.shape)
+    found = [None if pd.isna(text) else read(str(text)) for text in texts.flat]
+    return np.array(found, object).reshape(texts.shape)

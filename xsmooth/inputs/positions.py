@@ -1,0 +1,272 @@
+"""Read the positions of samples from a coordinate, whether all curves share it or not."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xsmooth.core import rounded_labels
+from xsmooth.core.curves import Array, tolerance
+from xsmooth.core.grids import nearest_grids, snap
+from xsmooth.core.rounded_labels import Restored
+from xsmooth.inputs import label_checks, labels
+from xsmooth.inputs.axis import Axis
+from xsmooth.inputs.durations import time_axis
+from xsmooth.inputs.messages import warn
+from xsmooth.inputs.storage import Storage, precision
+
+#: A long axis is checked in slabs of so many labels, so that it is never copied.
+_SLAB = 1 << 20
+#: So many of a curve's first labels show whether it is worth looking for a grid.
+_GLANCE = 33
+#: So many curves with their own labels are examined at the call.
+_EXAMPLES = 32
+#: The attribute of a result that says how its positions differ from the labels.
+NOTE = "restored_positions"
+
+
+@dataclass(frozen=True)
+class LabelFormat:
+    """What a coordinate's metadata say of its labels. It holds none, so it can go to workers.
+
+    Attributes
+    ----------
+    epsilon, zero
+        The relative precision of the floats that the labels were stored as, and for times the
+        label that those count from.
+    packing
+        The step between the values that a packed coordinate can hold, else 0.
+    day
+        The length of a day along a time axis, else None.
+    shared
+        Whether all curves have these labels.
+    settled
+        Whether the labels have been read already, and are positions now.
+    """
+
+    name: str
+    storage: Storage
+    epsilon: float = 0.0
+    zero: Array | None = None
+    packing: float = 0.0
+    day: float | None = None
+    shared: bool = True
+    settled: bool = False
+
+    @classmethod
+    def of(cls, coordinate: xr.DataArray) -> LabelFormat:
+        """Read it from a coordinate, which stays lazy if it is."""
+        storage, time = Storage.of(coordinate), time_axis(coordinate)
+        epsilon, zero, packing = precision(coordinate), None, 0.0
+        if coordinate.dtype.kind in "mMO":
+            zero = labels.stored_zero(coordinate) if epsilon > 1e-10 else None
+            epsilon = 0.0 if zero is None else epsilon
+        elif "scale_factor" in coordinate.encoding:
+            packing = storage.resolution
+        day = None if time is None else time.day
+        return cls(str(coordinate.name), storage, epsilon, zero, packing, day, coordinate.ndim == 1)
+
+    def float_error(self, plain: Array) -> Array:
+        """How far storage as floats may have moved the labels of each row."""
+        if not self.epsilon:
+            return np.zeros(plain.shape[:-1])
+        stored = labels.offsets(plain, np.zeros(1) if self.zero is None else self.zero)
+        return self.epsilon * np.fmax.reduce(np.abs(stored), axis=-1, initial=0.0)
+
+    def restore(self, distances: Array, error: float, *, quiet: bool = False) -> Restored | None:
+        """The grid behind rounded labels. In doubt they stay as they are, with a warning."""
+        if self.day and distances[-1] - distances[0] >= 28 * self.day * (len(distances) - 1):
+            return None  # months and years are uneven in earnest
+        # Where floats are what rounded the labels, their spacing is the quantum, not an error.
+        found = rounded_labels.restore(distances, error / 2)
+        if found is None and error > 1e-3 * np.diff(distances).min():
+            found = rounded_labels.restore(distances)
+            if found is not None and found.quantum <= 2 * error:
+                return found._replace(doubtful=False)
+        if found is None or self._is_timetable(distances, found.quantum):
+            return None
+        if found.doubtful and not quiet:
+            warn(
+                f"the labels of {self.name!r} may be an even grid that was rounded, or one with "
+                "samples left out. They were taken as they are. If they were rounded, pass the "
+                "true positions with assign_coords() or coord=, as from numpy.linspace(). If "
+                "samples are missing, say so with reindex(), which puts NaN in their place."
+            )
+        return None if found.doubtful else found
+
+    def _is_timetable(self, distances: Array, quantum: float) -> bool:
+        """Whether the same hours are left out each day, days each week, or only leap days."""
+        steps = np.rint(np.diff(distances) / quantum)
+        if not self.day or steps.min() > 3:
+            return False
+        repeat = rounded_labels.period(steps, 7 * 48)
+        if repeat is None:
+            return steps.min() == 1 and np.mean(steps > 1) * self.day / quantum < 1 / 360
+        days = steps[:repeat].sum() * quantum / self.day
+        return math.isclose(days, 1, rel_tol=1e-3) or math.isclose(days, 7, rel_tol=1e-3)
+
+    def check(self, plain: Array, *, overlap: bool) -> None:
+        """Refuse one curve's labels if they are dates as numbers, or overlapping detectors."""
+        if plain.dtype.kind in "iuf":
+            if overlap and self.day is None:
+                label_checks.refuse_overlap(plain, self.name)
+            label_checks.refuse_dates_as_numbers(np.sort(plain[np.isfinite(plain)]), self.name)
+
+
+class Shared(NamedTuple):
+    """An axis that all curves share."""
+
+    axis: Axis
+    indexer: slice | Array  #: picks the samples that have a position, in ascending order
+    notes: dict[str, str]
+
+
+def read_shared(coordinate: xr.DataArray) -> Shared:
+    """Sort a coordinate, refuse what cannot be read, and put it on its grid if it has one."""
+    form = LabelFormat.of(coordinate)
+    plain = labels.plain(coordinate, form.name)
+    if (even := _read_even(plain, form)) is not None:
+        return even
+    distance = labels.offsets(plain, labels.first_present(plain)) if plain.size else np.empty(0)
+    order = np.argsort(distance, kind="stable")[: np.isfinite(distance).sum()]
+    if len(order) < 2:
+        return Shared(Axis(origin=plain[None, order]), order, {})
+    form.check(plain, overlap=True)
+    distance = labels.offsets(plain[order], plain[order[:1]])
+    label_checks.refuse_repeats(coordinate, plain, order, distance)
+    axis = on_grid(distance, float(form.float_error(plain[order[[0, -1]]])), form)
+    positions = np.arange(len(order)) if axis.positions is None else axis.positions
+    moved = float(np.abs((distance - axis.offset) / axis.step - positions).max())
+    indexer: slice | Array = order
+    if len(order) == len(plain) and (np.abs(np.diff(order)) == 1).all():
+        indexer = slice(None, None, int(order[1] - order[0]))  # a view, not a copy
+    axis = replace(axis, origin=plain[None, order[:1]])
+    return Shared(axis, indexer, _notes(axis, moved))
+
+
+def on_grid(distance: Array, error: float, form: LabelFormat, *, quiet: bool = False) -> Axis:
+    """The axis of ascending distances from 0, which floats may have moved by `error`."""
+    restored = form.restore(distance, error, quiet=quiet)
+    if restored is None:
+        return Axis(*snap(distance, error + form.packing / 2))
+    true = restored.distances
+    return Axis(*snap(true - true[0], 0.0), offset=float(true[0]))
+
+
+def _read_even(plain: Array, form: LabelFormat) -> Shared | None:
+    """The common case: labels in order, on a grid without gaps."""
+    if len(plain) < 2:
+        return None
+    step = labels.offsets(plain[-1:], plain[:1])[0] / (len(plain) - 1)
+    if not abs(step) > 0:
+        return None
+    allowed = tolerance((form.float_error(plain[[0, -1]]) + form.packing / 2) / abs(step))
+    moved = 0.0
+    for start in range(0, len(plain), _SLAB):
+        steps = labels.offsets(plain[start : start + _SLAB], plain[:1]) / step
+        furthest = np.abs(steps - np.arange(start, start + len(steps))).max()
+        if not furthest <= allowed:
+            return None
+        moved = max(moved, furthest)
+    indexer = slice(None, None, 1 if step > 0 else -1)
+    axis = Axis(abs(step), origin=plain[indexer][None, :1].copy())
+    return Shared(axis, indexer, _notes(axis, moved))
+
+
+def _notes(axis: Axis, moved: float) -> dict[str, str]:
+    if moved <= tolerance(0.0):
+        return {}
+    even = axis.positions is None or (axis.positions == np.rint(axis.positions)).all()
+    grid = "an even grid with a step" if even else "a smooth grid with a mean step"
+    step = f"{axis.step:.6g}{' s' if labels.is_time(axis.origin) else ''}"
+    return {NOTE: f"rounded labels were moved by up to {moved:.2g} steps, onto {grid} of {step}"}
+
+
+def with_labels(axis: Axis, coordinate: xr.DataArray | None, length: int) -> Axis:
+    """A shared axis, ready to `place` other labels among those of its sorted coordinate."""
+    if coordinate is None:
+        return replace(axis, distances=np.arange(float(length)))
+    plain = labels.plain(coordinate, str(coordinate.name))
+    slack = 0.0
+    if plain.dtype.kind == "f":
+        slack = precision(coordinate) * float(np.abs(plain[[0, -1]]).max())
+    distances = labels.offsets(plain, plain[:1])
+    return replace(axis, distances=distances, slack=min(slack, axis.step / 4))
+
+
+def read_own(raw: Array, form: LabelFormat) -> Axis:
+    """The axes of curves that each have their own (curve, sample) labels."""
+    if form.settled:
+        return Axis(positions=raw)
+    same = len(raw) > 1 and raw.strides[0] == 0  # one lazy coordinate for all
+    plain = labels.plain(raw[:1] if same else raw, form.name, form.storage)
+    if not plain.size:
+        return Axis(positions=np.empty(raw.shape))
+    form.check(plain[0], overlap=form.shared)
+    if plain.dtype.kind == "f":
+        origin, distances = np.zeros((1, 1)), plain.astype(np.float64, copy=False)
+    else:
+        origin = labels.first_present(plain)
+        distances = labels.offsets(plain, origin)
+    positions = _on_grids(distances, form.float_error(plain), form)
+    looked_up = None if positions is distances else np.broadcast_to(distances, raw.shape)
+    return Axis(1.0, np.broadcast_to(positions, raw.shape), origin=origin, distances=looked_up)
+
+
+def examine_own(coordinate: xr.DataArray, dim: object, form: LabelFormat) -> dict[str, str]:
+    """Check some of the curves of a coordinate in memory, and give the notes that they earn."""
+    if not coordinate.size:
+        return {}
+    values = coordinate.transpose(..., dim).values
+    picks = np.linspace(0, values[..., 0].size - 1, _EXAMPLES).astype(int)
+    raw = values[np.unravel_index(np.unique(picks), values.shape[:-1])]
+    plain = labels.plain(raw, form.name, form.storage)
+    if plain.dtype.kind in "iuf" and form.day is None:
+        label_checks.refuse_common_overlap(plain, form.name)
+    axis = read_own(raw, form)
+    if axis.distances is None or axis.positions is None:
+        return {}
+    step = np.nanmedian(np.diff(np.sort(axis.distances)))
+    if not np.nanmax(np.abs(axis.positions - axis.distances)) > tolerance(0.0) * step:
+        return {}
+    return {NOTE: "rounded labels were moved onto a grid, curve by curve"}
+
+
+def _on_grids(distances: Array, errors: Array, form: LabelFormat) -> Array:
+    """`distances` itself, or a copy in which the rows that show a grid lie on it."""
+    if distances.shape[1] < 3:
+        return distances
+    finite = np.where(np.isfinite(distances), distances, np.nan)
+    ascending = np.sort(finite)
+    start = ascending[:, :_GLANCE] - ascending[:, :1]
+    rows = np.flatnonzero(
+        nearest_grids(start, errors + form.packing / 2).fits
+        | rounded_labels.may_be_rounded(np.diff(start), errors)
+    )
+    errors, first = errors[rows], ascending[rows, :1]
+    given = ascending[rows] - first
+    grids = nearest_grids(given, errors + form.packing / 2)
+    true = given.copy()
+    true[grids.fits] = grids.counts[grids.fits] * grids.step[grids.fits, None]
+    # Rounded labels miss the nearest grid, or seem to skip every so often along it.
+    skipping = (grids.counts[:, 1:] == grids.counts[:, :-1] + 2).sum(axis=1) > 2
+    seen: dict[bytes, Restored | None] = {}
+    for k in np.flatnonzero(~grids.fits | skipping):
+        own = given[k, np.isfinite(given[k])]
+        if len(own) < rounded_labels.MIN_LABELS:
+            continue
+        if (key := own.tobytes() + errors[k].tobytes()) not in seen:
+            seen[key] = form.restore(own, errors[k])
+        if (restored := seen[key]) is not None:
+            true[k, : len(own)] = restored.distances
+    moved = (np.abs(true - given) > 1e-9 * grids.step[:, None]).any(axis=1)
+    if not moved.any():
+        return distances
+    positions = distances.copy()
+    order = np.argsort(finite[rows[moved]])
+    positions[rows[moved, None], order] = (true + first)[moved]
+    return positions
