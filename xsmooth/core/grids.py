@@ -32,7 +32,7 @@ def nearest_grids(distances: Array, rounding: Array | float) -> Grids:
         step = np.fmax.reduce(distances, axis=1) / last
         furthest = np.fmax.reduce(np.abs(distances / step[:, None] - counts), axis=1)
         # Any positions lie near some very fine grid, so that alone proves nothing.
-        filled = np.isfinite(distances).sum(axis=1) > 1e-4 * (last + 1)
+        filled = (last > 0) & (np.isfinite(distances).sum(axis=1) > 1e-4 * (last + 1))
         return Grids(step, counts, filled & (furthest <= tolerance(rounding / step)))
 
 
