@@ -1,0 +1,260 @@
+"""`xsmooth climate`, on files like those of its users."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from xsmooth import simulate
+from xsmooth.cli import geography, maps
+
+PLAIN = "--method", "variation"
+AS_STORED = *PLAIN, "--keep-cycle"
+
+
+def series(periods, freq, smoothness=0.5, calendar="standard", **size):
+    time = xr.date_range("2001-04-01", periods=periods, freq=freq, calendar=calendar)
+    curves = simulate.fbm(periods, smoothness=smoothness, size=size, rng=0)
+    return (curves * periods**smoothness).assign_coords(time=time).rename("tas")
+
+
+def nu(array):
+    return array.smooth.estimate("time").smoothness
+
+
+# What is measured
+
+
+def test_the_default_describes_two_scales(command):
+    time = xr.date_range("2001", periods=3650, calendar="noleap", use_cftime=True)
+    weather = simulate.matern(np.arange(3650.0), 0.5, length_scale=10, size={"x": 6}, rng=0)
+    tas = weather + 10 * np.sin(2 * np.pi * weather.time / 365)
+    tas.assign_coords(time=time).rename("tas").to_netcdf("daily.nc")
+    fit = command("climate", "daily.nc", draw=True)
+    assert fit.attrs["method"] == "auto"
+    assert fit.smoothness.median() == pytest.approx(0.5, abs=0.05)
+    assert fit.crossover.median() == pytest.approx(10, rel=0.3)
+    assert fit.coarse_smoothness.median() == pytest.approx(-0.5, abs=0.15)
+    assert set(tas.smooth.estimate("time")) < set(fit)
+    assert (fit.attrs["source"], "removed" in fit.attrs) == ("tas in daily.nc", True)
+    assert "removed" not in command("climate", "daily.nc", "--keep-cycle").attrs
+
+
+@pytest.mark.parametrize(
+    ("periods", "freq", "calendar", "steps"),
+    [(120, "MS", "360_day", 12), (1095, "D", "noleap", 365), (400, "6h", "standard", 4)],
+)
+def test_a_cycle_leaves_no_trace(command, periods, freq, calendar, steps):
+    curves = series(periods, freq, calendar=calendar, station=50)
+    (curves + steps**2 * 5 * np.sin(2 * np.pi * np.arange(periods) / steps + 1)).to_netcdf("a.nc")
+    assert command("climate", "a.nc", *PLAIN).smoothness.mean() == pytest.approx(0.5, abs=0.06)
+    kept = command("climate", "a.nc", *AS_STORED).smoothness
+    assert (abs(kept - 0.5) > 0.2).all()
+
+
+@pytest.mark.parametrize(
+    ("units", "step"),
+    [("months since 1960-01-01", 1), ("days since 0000-00-00", 365 / 12), ("days", 365 / 12)],
+)
+def test_times_that_do_not_decode_lose_their_seasons(command, units, step):
+    curves = series(240, "MS", station=50) + 30 * np.sin(2 * np.pi * np.arange(240) / 12)
+    curves = curves.rename(time="T").assign_coords(T=("T", step * np.arange(240), {"units": units}))
+    curves.to_netcdf("index.nc")
+    assert command("climate", "index.nc", *PLAIN).smoothness.mean() == pytest.approx(0.5, abs=0.05)
+
+
+def test_stations_keep_the_flags_of_their_stored_values(command):
+    curves = series(1100, "D", station=4).assign_coords(station=["ok", "$rain_$", "stuck", "none"])
+    curves[1] = curves[1].where(curves[1] > curves[1].median(), 0)
+    curves[2], curves[3] = 280.1, np.nan
+    curves.to_netcdf("stations.nc")
+    before = Path("stations.nc").read_bytes()
+    fit = command("climate", "stations.nc", *PLAIN, draw=True)
+    flags = fit.smooth.decode_flags()
+    assert fit.smoothness[0] == pytest.approx(0.5, abs=0.1)
+    assert [bool(on) for on in (flags.ties[1], flags.degenerate[2], flags.too_few[3])] == [True] * 3
+    assert fit.smoothness[2:].isnull().all()
+    assert Path("stations.nc").read_bytes() == before
+
+
+def test_annual_means(command, capsys):
+    fine = simulate.fbm(4000, smoothness=0.5, size={"member": 2, "y": 4, "x": 5}, rng=0)
+    time = xr.date_range("1850", periods=200, freq="YS", calendar="360_day")
+    means = fine.coarsen(time=20).mean().assign_coords(time=time).rename("tas")
+    means.assign_attrs(cell_methods="area: time: mean").to_netcdf("annual.nc")
+
+    def mean(*flags):
+        return command("climate", "annual.nc", *flags).smoothness.mean()
+
+    assert mean(*PLAIN) == pytest.approx(0.7, abs=0.04)
+    assert "add --sampling mean" in " ".join(capsys.readouterr().out.split())
+    assert mean(*PLAIN, "--sampling", "mean") == pytest.approx(0.5, abs=0.04)
+    assert mean() == pytest.approx(0.5, abs=0.06)
+    assert mean("--sampling", "point") > 0.62
+
+
+def test_real_profiles(command, data_dir):
+    options = "--variable", "TEMP", "--dim", "N_LEVELS", "--coord", "PRES"
+    fit = command("climate", data_dir / "5900446_prof.nc", *options, *PLAIN)
+    assert fit.smoothness.median() == pytest.approx(1.16, abs=0.05)
+
+
+def test_real_sea_ice_in_plain_days(command, data_dir):
+    fit = command("climate", data_dir / "sea_ice.nc", *PLAIN)
+    assert fit.cycle_period.median() == pytest.approx(365, abs=1)
+    kept = command("climate", data_dir / "sea_ice.nc", *AS_STORED)
+    assert fit.smoothness.median() < kept.smoothness.median() - 0.2
+
+
+# What is read
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "with --variable: tas, pr"),
+        (["--variable", "sst"], "sst is not one of: tas, pr"),
+        (["--variable", "tas", "--dim", "depth"], r"depth is not one of: x \(2\), time \(24\)"),
+    ],
+)
+def test_it_says_what_to_pass(command, arguments, message):
+    curves = series(24, "MS", x=2)
+    xr.Dataset({"tas": curves, "pr": curves}).to_netcdf("two.nc")
+    with pytest.raises(ValueError, match=message):
+        command("climate", "two.nc", *arguments)
+    assert not Path("output").exists()
+
+
+def test_climatology_bounds_are_not_data(command):
+    curves = series(365, "D", x=2).assign_coords(time=np.arange(365.0))
+    curves.time.attrs.update(units="days since 2000-01-01", climatology="seasons")
+    seasons = (("time", "side"), np.arange(365.0)[:, None] + [0, 3650])
+    xr.Dataset({"tas": curves, "seasons": seasons}).to_netcdf("normals.nc")
+    assert command("climate", "normals.nc", *AS_STORED).attrs["source"] == "tas in normals.nc"
+
+
+@pytest.mark.parametrize("encoding", [{}, {"zlib": True, "chunksizes": (2, 3, 1)}])
+def test_many_files_are_one_cube(command, capsys, encoding):
+    cube = series(1100, "D", y=2, x=3) + 50 * np.sin(2 * np.pi * np.arange(1100) / 365.25)
+    cube.to_netcdf("whole.nc")
+    Path("years").mkdir()
+    for year, part in cube.groupby("time.year"):
+        part.to_netcdf(f"years/{9999 - year}.nc", encoding={"tas": encoding})
+    one = command("climate", "whole.nc", *PLAIN)
+    xr.testing.assert_allclose(command("climate", "years", *PLAIN), one)
+    assert Path("output/tas_smoothness.nc").exists()
+    assert "100% Completed" in capsys.readouterr().out
+    kept = command("climate", "years/*.nc", *AS_STORED)
+    np.testing.assert_allclose(kept.smoothness, nu(cube), atol=1e-3)
+
+
+def test_a_file_for_each_moment(command):
+    cube = series(20, "h", x=3)
+    for i in range(20):
+        cube.isel(time=i).to_netcdf(f"{i}.nc")
+    np.testing.assert_allclose(command("climate", "*.nc", *AS_STORED).smoothness, nu(cube))
+
+
+def test_files_that_are_not_one_cube(command):
+    cube = series(100, "D", x=3).assign_attrs(units="K")
+    first, second = cube.isel(time=slice(50)), cube.isel(time=slice(50, None))
+    first.to_netcdf("a.nc")
+    for other, message in [
+        (second.isel(x=[0]), "same grid"),
+        (first, "do not overlap"),
+        (cube.isel(time=slice(40, None)), "do not overlap"),
+        (second.assign_attrs(units="degC"), "'degC' and in 'K'"),
+        (second.rename("pr"), "only the second has tas"),
+    ]:
+        other.to_netcdf("b.nc")
+        with pytest.raises(ValueError, match=f"do not join.*{message}"):
+            command("climate", "?.nc", *AS_STORED)
+    with pytest.raises(FileNotFoundError, match="no file matches pr_"):
+        command("climate", "pr_*.nc")
+
+
+@pytest.mark.filterwarnings("ignore:.*(Consolidated|specification)")
+def test_zarr(command):
+    cube = series(100, "D", x=3)
+    cube.chunk(time=30).to_zarr("cube.zarr")
+    np.testing.assert_allclose(command("climate", "cube.zarr", *AS_STORED).smoothness, nu(cube))
+
+
+def test_grib(command):
+    eccodes = pytest.importorskip("eccodes", reason="needs cfgrib")
+    cube = series(40, "D", y=31, x=16) + 280
+    with open("era.grib", "wb") as file:
+        for day in cube.transpose("time", ...):
+            message = eccodes.codes_grib_new_from_samples("regular_ll_sfc_grib2")
+            eccodes.codes_set(message, "dataDate", int(day.time.dt.strftime("%Y%m%d")))
+            eccodes.codes_set(message, "bitsPerValue", 24)
+            eccodes.codes_set_values(message, day.values.ravel())
+            eccodes.codes_write(message, file)
+            eccodes.codes_release(message)
+    fit = command("climate", "era.grib", *AS_STORED)
+    np.testing.assert_allclose(fit.smoothness, nu(cube), atol=1e-3)
+    assert sorted(path.name for path in Path().iterdir()) == ["era.grib", "output"]
+
+
+def test_an_input_is_never_overwritten(command):
+    series(100, "D").to_netcdf("tas_smoothness.nc")
+    before = Path("tas_smoothness.nc").read_bytes()
+    with pytest.raises(ValueError, match="is an input"):
+        command("climate", "tas_smoothness.nc", "--output", ".", "--prefix", "")
+    assert Path("tas_smoothness.nc").read_bytes() == before
+
+
+def test_bad_input_is_reported_in_one_line(tmp_path):
+    (tmp_path / "notes.nc").write_text("not NetCDF")
+    arguments = [sys.executable, "-m", "xsmooth", "climate", tmp_path / "notes.nc"]
+    done = subprocess.run(arguments, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[-1].startswith(f"error: cannot read {arguments[-1]} as NetCDF")
+    assert "Traceback" not in done.stderr
+
+
+# What is drawn
+
+
+def tilted_grid():
+    """20 by 30 cells, turned by 30° and lying across the date line."""
+    y, x = np.mgrid[-10:10, -15:15]
+    place = (x + 1j * y) * np.exp(1j * np.pi / 6)
+    return 20 + place.imag, place.real % 360 - 180
+
+
+def test_each_pixel_shows_the_cell_that_lies_there():
+    north, east = tilted_grid()
+    raster = geography.rasterise(north, east)
+    assert 155 < raster.longitudes[0] < raster.longitudes[-1] < 205
+    assert abs(raster.of(north) - raster.latitudes[:, None]).max() < 0.85
+    assert abs(raster.of(east % 360) - raster.longitudes).max() < 0.85
+    pixel = np.diff(raster.longitudes)[0] * np.diff(raster.latitudes)[0]
+    assert raster.of(north).count() * pixel == pytest.approx(600, rel=0.06)
+
+
+def test_maps_follow_latitudes_of_two_dimensions(command):
+    """As WRF writes them: times as text, and the places again for each time."""
+    cube = series(50, "h", y=20, x=30).transpose("time", ...)
+    dims = "Time", "y", "x"
+    north, east = (np.broadcast_to(place, cube.shape) for place in tilted_grid())
+    times = cube.time.dt.strftime("%Y-%m-%d_%H:%M:%S").values.astype("S19")
+    variables = {"T2": cube.values, "XLAT": north, "XLONG": east}
+    wrf = xr.Dataset({name: (dims, values) for name, values in variables.items()})
+    wrf.assign(Times=("Time", times)).to_netcdf("wrfout.nc")
+    fit = command("climate", "wrfout.nc", "--variable", "T2", *AS_STORED)
+    assert fit.attrs["coord"] == "Times"
+    ax = maps.draw(fit, "").axes[0]
+    np.testing.assert_allclose([*ax.get_xlim(), *ax.get_ylim()], [161, 198, 3, 36], atol=1.5)
+
+
+def test_maps_hide_only_what_is_void():
+    fit = series(200, "D", y=2, x=3).smooth.estimate("time", method="auto")
+    fit["flag"] = fit.flag.copy(data=np.array([[0, 32, 8], [64, 128, 0]], fit.flag.dtype))
+    smoothness, _, coarse = maps.draw(fit, "").axes[:3]
+    for ax in (smoothness, coarse):
+        hidden = np.ma.getmaskarray(ax.collections[0].get_array())
+        assert hidden.ravel().tolist() == [False, False, False, True, True, False]

@@ -1,0 +1,88 @@
+"""`xsmooth spectra`, on files like those of its users."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from xsmooth import simulate
+
+NAMES = ["007", "Café", "$a_$", "NA"]
+TABLE = pd.DataFrame(
+    simulate.fbm(80, smoothness=0.8, size={"spectrum": 4}, rng=0).values.round(5),
+    pd.Index(NAMES, name="name"),
+    np.arange(980, 1140, 2),
+)
+
+
+def rows_of(path):
+    with open(path, encoding="utf-8-sig", newline="") as file:
+        return list(csv.reader(file))
+
+
+def test_own_file(command):
+    TABLE.assign(kind=["$x_$", "y"] * 2).to_csv("mine.csv", encoding="utf-16", sep="\t")
+    fit = command("spectra", "mine.csv", "--band", 1050, 990, draw=True)
+    direct = xr.DataArray(TABLE.loc[:, 990:1050]).smooth.estimate("dim_1")
+    np.testing.assert_allclose(fit.smoothness, direct.smoothness)
+    table = pd.read_csv("output/mine_smoothness.csv", dtype=str, keep_default_na=False)
+    assert (list(table.name), list(table.kind)) == (NAMES, ["$x_$", "y"] * 2)
+    np.testing.assert_array_equal(table.smoothness.astype(float), fit.smoothness)
+    assert list(table.n_obs) == ["31"] * 4
+
+
+def test_no_text_is_written_as_a_formula(command):
+    names = ["=2+3", "@SUM(A1)", "+a;=1", "-1.5"]
+    TABLE.set_axis(names).rename_axis("=head").to_csv("mine.csv")
+    fit = command("spectra", "mine.csv")
+    written = [row[0] for row in rows_of("output/mine_smoothness.csv")]
+    assert written == ["'=head", "'=2+3", "'@SUM(A1)", "'+a;=1", "-1.5"]
+    assert '"\'+a;=1"' in Path("output/mine_smoothness.csv").read_text("utf-8")
+    assert list(fit.column_head.values) == names
+
+
+def test_no_two_columns_share_a_name(command):
+    ours = TABLE.assign(flag="mine", order="A", twin="B", name_2="C")
+    Path("mine.csv").write_text(ours.to_csv().replace("twin", "name"), "utf-8")
+    command("spectra", "mine.csv")
+    header, first, *_ = rows_of("output/mine_smoothness.csv")
+    assert len(set(header)) == len(header)
+    row = dict(zip(header, first, strict=True))
+    assert [row[name] for name in ("name", "flag", "order", "name_2")] == ["007", "mine", "A", "C"]
+    assert (row["name_3"], row["xsmooth_order"], "xsmooth_flag" in row) == ("B", "2", True)
+
+
+@pytest.mark.parametrize("second", [1051, 1050, 1050.7])
+def test_overlapping_detectors_are_named(command, second):
+    TABLE.set_axis(np.r_[980:1060:2, second + 2 * np.arange(40)], axis=1).to_csv("two.csv")
+    with pytest.raises(ValueError, match=r"overlap") as raised:
+        command("spectra", "two.csv")
+    assert "1058" in str(raised.value)
+    assert (command("spectra", "two.csv", "--band", 0, 1049).n_obs == 35).all()
+
+
+def test_a_repeated_position_is_named(command):
+    TABLE.rename(columns={982: 980}).to_csv("mine.csv")
+    with pytest.raises(ValueError, match="repeats the position 980"):
+        command("spectra", "mine.csv")
+
+
+def test_real_spectra(command, data_dir):
+    fit = command("spectra", data_dir / "collagen_ftir.csv")
+    assert fit.sizes["spectrum"] == 731
+    assert fit.smoothness.median() == pytest.approx(1.702, abs=0.01)
+
+
+def test_real_scans_after_an_index_column(command, data_dir, capsys):
+    with pytest.raises(ValueError, match="--transpose"):
+        command("spectra", data_dir / "ABS_plastic.csv")
+    command("spectra", data_dir / "ABS_plastic.csv", "--transpose")
+    assert "Spectra: 500. Positions: 228, from 901.85 to" in capsys.readouterr().out
+
+
+def test_real_detectors_that_overlap(command, data_dir):
+    with pytest.raises(ValueError, match="overlap"):
+        command("spectra", data_dir / "ACPL_D2_P1_T_1_000.sig", "--transpose")

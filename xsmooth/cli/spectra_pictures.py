@@ -1,0 +1,58 @@
+"""The pictures of `xsmooth spectra`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+import xsmooth
+from xsmooth.cli.output import literal
+
+_MOST_DRAWN = 60
+
+
+def draw_estimates(
+    spectra: xr.DataArray,
+    column: Hashable | None,
+    fit: xr.Dataset,
+    along: xr.Dataset,
+    method: dict[str, Any],
+) -> Figure:
+    """The spectra, their smoothness along the axis and one by one, and the scaling plot.
+
+    `column` names their classes, which get a colour each.
+    """
+    figure = Figure(figsize=(12, 7.5), layout="constrained")
+    axes = figure.subplot_mosaic([["spectra", "each"], ["along", "scaling"]])
+    classes = np.full(len(spectra), "") if column is None else spectra[column].values
+    rows = np.arange(len(spectra))
+    drawn = rows % (1 + (len(spectra) - 1) // _MOST_DRAWN) == 0
+    handles, names = [], list(dict.fromkeys(classes))
+    for number, name in enumerate(names):
+        own, colour = classes == name, f"C{number}"
+        if (own & drawn).any():
+            axes["spectra"].plot(spectra.position, spectra[own & drawn].T, color=colour, lw=0.5)
+        part = fit.isel(spectrum=own)
+        axes["each"].vlines(rows[own] + 1, part.ci_low, part.ci_high, color=colour, alpha=0.3)
+        handles += axes["each"].plot(rows[own] + 1, part.smoothness, ".", color=colour)
+    if column is not None:
+        axes["spectra"].legend(handles, map(literal, names))
+    flagged = ~xsmooth.usable(fit).values
+    axes["each"].plot(rows[flagged] + 1, fit.smoothness[flagged], "kx", ms=5, mew=0.7)
+    axes["along"].fill_between(along.position, along.ci_low, along.ci_high, color="0.8")
+    axes["along"].plot(along.position, along.smoothness, "k.-")
+    axes["along"].sharex(axes["spectra"])
+    spectra.smooth.plot("position", ax=axes["scaling"], **method)
+
+    position = spectra.position.attrs.get("long_name", "position")
+    axes["spectra"].set(title="Spectra", xlabel=position)
+    axes["each"].set(title="Each spectrum, with its 95 % interval (x: voided by a flag)")
+    axes["each"].set(xlabel="spectrum", ylabel="smoothness")
+    axes["along"].set(title=f"All together, {along.window} points at a time, by variation")
+    axes["along"].set(xlabel=position, ylabel="smoothness")
+    axes["scaling"].set(title="Is it one power law?")
+    return figure
