@@ -1,4 +1,4 @@
-"""Which differences to take, and how their squares are grouped into blocks."""
+"""Which differences to take, and how their squares are grouped into segments."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
 
-#: Dilations, by their place in a stencil, whose block sums are multiplied.
+#: Dilations, by their place in a stencil, whose segment sums are multiplied.
 Pairs = Sequence[tuple[int, int]]
 
 
@@ -76,7 +76,7 @@ class Tally(NamedTuple):
     n_obs: Array  #: valid points
     ties: Array  #: valid points equal to the one before
     peak: Array  #: largest absolute value
-    crowding: Array  #: sum over blocks of the squared number of valid points
+    crowding: Array  #: sum over segments of the squared number of valid points
 
     @classmethod
     def zeros(cls, count: int) -> Tally:
@@ -88,7 +88,7 @@ class Tally(NamedTuple):
         return Tally(*(part[rows] for part in self))
 
     def join(self, other: Tally) -> Tally:
-        """The tally of two stretches of the same curves that share no block."""
+        """The tally of two stretches of the same curves that share no segment."""
         return Tally(
             self.n_obs + other.n_obs,
             self.ties + other.ties,
@@ -97,25 +97,23 @@ class Tally(NamedTuple):
         )
 
 
-def block_length(samples: int, dilation: int) -> int:
-    """Samples in each of the blocks whose spread gives the interval.
+def segment_length(samples: Any, dilation: int) -> Any:
+    """Samples in each of the segments whose spread gives the interval.
 
-    Long enough that blocks are nearly independent. Capped, rather than a share of the curve,
+    Long enough that segments are nearly independent. Capped, rather than a share of the curve,
     so that the summary of a chunk has to keep only a few points near its ends.
     """
-    return min(max(samples // 32, 1), dilation) * 8
+    lengths = 8 * np.clip(samples // 32, 1, dilation)
+    return lengths if np.ndim(samples) else int(lengths)
 
 
-compiled_block_length = kernel(block_length)
+def segment_moments(sums: Array, pairs: Pairs) -> Array:
+    """The *moments*, (curve, statistic, node), of (curve, segment, column, node) *segment sums*.
 
-
-def block_moments(sums: Array, pairs: Pairs) -> Array:
-    """The *moments*, (curve, statistic, node), of (curve, block, column, node) *block sums*.
-
-    A window's *term* is its weighted squared difference. Block sums have a column for the terms
+    A window's *term* is its weighted squared difference. Segment sums have a column for the terms
     of each dilation, and a last one for the squares of the finest dilation's terms. The moments
-    are the total of each column, then for each of `pairs` the total over blocks of the product
-    of its two columns. Moments of separate blocks add up.
+    are the total of each column, then for each of `pairs` the total over segments of the product
+    of its two columns. Moments of separate segments add up.
     """
     count, _, dilations, nodes = sums.shape
     crossed = np.array(pairs, np.int64).reshape(-1, 2)
@@ -129,21 +127,21 @@ def block_moments(sums: Array, pairs: Pairs) -> Array:
 
 @kernel
 def _add_moments(sums: Array, pairs: Array, out: Array) -> None:
-    outer, blocks, dilations, inner = sums.shape
+    outer, segments, dilations, inner = sums.shape
     for i in range(outer):
         for k in range(len(out)):
             single = k < dilations
             a = np.uint64(k if single else pairs[k - dilations, 0])
             b = np.uint64(k if single else pairs[k - dilations, 1])
             if inner > 12:
-                for block in range(blocks):
+                for segment in range(segments):
                     for j in range(inner):
-                        out[k, i, j] += sums[i, block, a, j] * (
-                            1.0 if single else sums[i, block, b, j]
+                        out[k, i, j] += sums[i, segment, a, j] * (
+                            1.0 if single else sums[i, segment, b, j]
                         )
                 continue
             for j in range(inner):
                 total = 0.0
-                for block in range(blocks):
-                    total += sums[i, block, a, j] * (1.0 if single else sums[i, block, b, j])
+                for segment in range(segments):
+                    total += sums[i, segment, a, j] * (1.0 if single else sums[i, segment, b, j])
                 out[k, i, j] = total

@@ -53,10 +53,8 @@ def weigh(
     `bounds` is (sample, 2) for interval means; None means unit steps, or point samples.
     """
     points, nodes = stencil.order + 1, len(stencil.nodes)
-    if stencil.means:
-        bounds = np.empty((0, 2)) if bounds is None else read_only(bounds)
-    else:
-        bounds = None
+    given = np.empty((0, 2)) if bounds is None else bounds
+    bounds = read_only(given) if stencil.means else None
     places = 2 * points if stencil.means else points
     sizes = places, points, places, nodes, nodes, 2 * points
     work = [np.empty((size, _BATCH)) for size in sizes]

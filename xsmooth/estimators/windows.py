@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.ranges import over_ranges
-from xsmooth.core.stencil import Tally, block_length
 from xsmooth.estimators.record import blank
-from xsmooth.estimators.variation.equation import Equation
-from xsmooth.estimators.variation.groups import TERM_SAMPLES, batches, centre_terms, pack, subset
-from xsmooth.estimators.variation.ragged_sums import Points
+from xsmooth.estimators.variation import window_sums
+from xsmooth.estimators.variation.close_points import close_samples, compare, masked, thinned
+from xsmooth.estimators.variation.equation import equation_at
+from xsmooth.estimators.variation.groups import (
+    batches,
+    complete_on_even_grid,
+    pack,
+    subset,
+    term_samples,
+)
+from xsmooth.estimators.variation.merging import box_width
 from xsmooth.estimators.variation.solving import solve_all
 from xsmooth.estimators.variation.summary import Summary, mark_repeats
 from xsmooth.options import Options
@@ -34,22 +40,30 @@ class Windows:
 
     def ranks(self, curves: Curves, columns: Array, sizes: Array) -> tuple[Array, Array]:
         """(curve, window) the first valid point of each window, and the one after its last."""
-        out = np.empty((2, len(curves), len(self)), np.int64)
-        limits = np.array([self.low, self.high])
+        edges = self.edges(curves, columns, sizes, 1)
+        return edges[..., 0], edges[..., 1]
+
+    def edges(self, curves: Curves, columns: Array, sizes: Array, parts: int) -> Array:
+        """(curve, window, part + 1) the valid points before each of equal parts of each window."""
+        out = np.empty((len(sizes), len(self), parts + 1), np.int64)
+        limits = np.linspace(self.low, self.high, parts + 1, axis=1)
         for row, size in enumerate(sizes):
             keys = np.arange(size) if self.key == "rank" else columns[row, :size]
             if self.key == "position":
                 assert curves.positions is not None
                 keys = curves.positions[row, keys]
-            out[:, row] = keys.searchsorted(limits)
-        return out[0], out[1]
+            out[row] = keys.searchsorted(limits)
+        return out
 
 
 def fit(curves: Curves, options: Options, windows: Windows) -> Array:
     """(curve, window) records."""
     count = len(curves) * len(windows)
-    if options.method.additive:
-        records = solve_all(summaries(curves, options, windows), count, curves, options)
+    if shares_terms(options):
+        records = solve_all(_overlapping(curves, options, windows), count, curves, options)
+        if (close := close_samples(curves)) is not None:
+            without = _overlapping(curves, options, windows, close)
+            compare(records, solve_all(without, count, curves, options))
         return records.reshape(len(curves), len(windows))
     records = blank(count, options.variables).reshape(len(curves), len(windows))
     for w, part in enumerate(_cut(curves, windows)):
@@ -59,6 +73,28 @@ def fit(curves: Curves, options: Options, windows: Windows) -> Array:
         records[packed.repeated] = blank(1, options.variables)
         mark_repeats(records, np.broadcast_to(packed.set_aside[:, None], records.shape))
     return records
+
+
+def summaries(curves: Curves, options: Options, windows: Windows | None) -> Iterator[Summary]:
+    """Summaries for a pool, whose rows are each curve's windows in turn, or the whole curves.
+
+    They leave out samples that nearly coincide with another: a pool has enough without them.
+    """
+    assert options.method.summaries is not None
+    if windows is not None and shares_terms(options):
+        yield from _overlapping(curves, options, windows, close_samples(curves))
+        return
+    count = 1 if windows is None else len(windows)
+    for w, part in enumerate([curves] if windows is None else _cut(curves, windows)):
+        if (close := close_samples(part)) is not None:
+            part = thinned(part, close)
+        for summary in options.method.summaries(part, options):
+            yield summary._replace(rows=summary.rows * count + w)
+
+
+def shares_terms(options: Options) -> bool:
+    """Whether windows that overlap can use the same terms."""
+    return options.method.additive and box_width(options) == 1
 
 
 def _cut(curves: Curves, windows: Windows) -> Iterator[Curves]:
@@ -94,62 +130,31 @@ def _cut(curves: Curves, windows: Windows) -> Iterator[Curves]:
         )
 
 
-def summaries(curves: Curves, options: Options, windows: Windows) -> Iterator[Summary]:
+def _overlapping(
+    curves: Curves, options: Options, windows: Windows, left_out: Array | None = None
+) -> Iterator[Summary]:
     """Summaries whose rows are each curve's windows in turn. Every term is computed once."""
-    count, dilation = len(windows), options.dilations[-1]
-    length = block_length(windows.typical, dilation)
-    for rows in batches(np.arange(len(curves)), curves.length, TERM_SAMPLES):
+    stencil = equation_at(options.tested_orders[0], options).stencil
+    even = complete_on_even_grid(curves)
+    if even.any():
+        rows = np.flatnonzero(even)
+        columns, sizes = np.arange(curves.length)[None], np.array([curves.length])
+        edges_of: Callable[[int], Array] = partial(windows.edges, curves, columns, sizes)
+        values = subset(curves, rows).values
+        yield window_sums.of_even_grid(rows, values, edges_of, windows.typical, stencil)
+    for rows in batches(np.flatnonzero(~even), curves.length, term_samples(stencil)):
         part = subset(curves, rows)
-        points, columns, repeated = pack(part, dilation)
-        starts, stops = windows.ranks(part, columns, points.sizes)
-        n_obs = (stops - starts).ravel()
-        equal = points.values[:, 1:] == points.values[:, :-1]
-        tally = Tally(
-            n_obs,
-            over_ranges(equal, starts, stops - 1).ravel().astype(np.int64),
-            over_ranges(np.abs(points.values), starts, stops, maximum=True).ravel(),
-            n_obs * np.minimum(n_obs, length).astype(float),
-        )
-        yield Summary(
-            np.arange(rows[0] * count, (rows[-1] + 1) * count),
-            partial(_moments, points, starts, stops, length),
-            tally,
-            np.repeat(repeated, count),
-        )
+        points, columns, repeated = pack(part, stencil.dilations[-1])
+        edges_of = partial(windows.edges, part, columns, points.sizes)
+        if left_out is not None:
+            kept = ~np.take_along_axis(left_out[rows], columns.clip(0, curves.length - 1), axis=1)
+            edges_of = partial(_among_kept, edges_of, kept)
+            points = pack(masked(part, left_out[rows]), stencil.dilations[-1])[0]
+        summary = window_sums.of_points(rows, points, edges_of, windows.typical, stencil)
+        yield summary._replace(repeated=np.repeat(repeated, len(windows)))
 
 
-def _moments(
-    points: Points, starts: Array, stops: Array, length: int, equation: Equation, rows: Array
-) -> Array:
-    """Sums over exactly the differences inside each window.
-
-    Products come from blocks that slide point by point, since fixed ones would not line up with
-    the windows, and are scaled to what a partition of the window would give.
-    """
-    curve, window = np.divmod(rows, starts.shape[1])
-    needed, curve = np.unique(curve, return_inverse=True)
-    starts, stops = starts[needed], stops[needed]
-    stencil = equation.stencil
-    terms = centre_terms(points.take(needed), stencil)
-
-    def centres(dilation: int) -> tuple[Array, Array]:
-        reach = stencil.order * dilation
-        return starts + reach // 2, stops - (reach - reach // 2)
-
-    sums = [
-        over_ranges(terms[:, :, d], *centres(dilation))[curve, window]
-        for d, dilation in enumerate(stencil.dilations)
-    ]
-    fourths = over_ranges(terms[:, :, 0] ** 2, *centres(stencil.dilations[0]))[curve, window]
-    first = np.tile(np.arange(terms.shape[1]), (len(needed), 1))
-    sliding = over_ranges(terms, first, np.minimum(first + length, terms.shape[1]))
-    low, high = centres(stencil.dilations[-1])
-    high = high - length + 1
-    totals = over_ranges(sliding, low, high)[curve, window]
-    slides, n_obs = ((b - a)[curve, window, None] for a, b in ((low, high), (starts, stops)))
-    products = []
-    for a, b in equation.pairs:
-        crossed = over_ranges(sliding[:, :, a] * sliding[:, :, b], low, high)[curve, window]
-        share = crossed / totals[:, a] / totals[:, b] * slides * length / n_obs
-        products.append(np.where(slides > 0, np.fmin(share, 1), 1) * sums[a] * sums[b])
-    return np.stack([*sums, fourths, *products], axis=1)
+def _among_kept(edges_of: Callable[[int], Array], kept: Array, parts: int) -> Array:
+    """The same edges, counted in the (curve, point) points that are `kept`."""
+    before = np.pad(kept.cumsum(axis=1), ((0, 0), (1, 0)))
+    return before[np.arange(len(kept))[:, None, None], edges_of(parts)]

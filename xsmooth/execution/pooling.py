@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from xsmooth.core.curves import Array
 from xsmooth.estimators.pooling import Pool
 from xsmooth.estimators.record import record_type
-from xsmooth.execution.blocks import is_lazy, source_arrays, unmasked, whole_curves
+from xsmooth.execution.blocks import is_lazy, map_blocks, source_arrays
 from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, each
 from xsmooth.inputs.source import Reader, Source
 
@@ -44,7 +45,7 @@ def check_pool(pool: PoolDims, source: Source) -> tuple[Hashable, ...]:
 
 def pooled(source: Source, pool: Pool, dims: tuple[Hashable, ...]) -> Any:
     """Records over the dimensions that are not pooled, and a last axis of windows."""
-    others = source.other_dims
+    pool, others = replace(pool, length=source.length), source.other_dims
     kept = [i for i, dim in enumerate(others) if dim not in dims]
     order = [*kept, *(others.index(dim) for dim in dims), len(others)]
     arrays = [array.transpose(order) for array in source_arrays(source)]
@@ -58,28 +59,11 @@ def pooled(source: Source, pool: Pool, dims: tuple[Hashable, ...]) -> Any:
             records[box] = pool.solve(sums).reshape(records[box].shape)
         return records
 
-    import dask.array as dsa
-
-    lead = list(range(len(others)))
-    sharing = math.prod(arrays[0].shape[len(kept) : -1])
-    arguments: list[Any] = []
-    for i, array in enumerate(whole_curves(arrays, 8 * math.prod(pool.shape) // max(sharing, 1))):
-        arguments += [array, [*lead, -1 - i]]
-    new = dict(enumerate(pool.shape, len(lead)))
-    sums = dsa.blockwise(
-        partial(_add_scores, pool, source.reader, len(kept), 1),
-        [*lead, *new],
-        *arguments,
-        new_axes=new,
-        adjust_chunks=dict.fromkeys(lead[len(kept) :], 1),
-        concatenate=True,
-        token="xsmooth-pool",
-        meta=np.empty((0,) * (len(lead) + 2)),
-    ).sum(axis=tuple(lead[len(kept) :]))
-    meta = np.empty((0,) * (sums.ndim - 1), record_type(pool.options.variables))
-    return sums.map_blocks(
-        pool.solve, drop_axis=sums.ndim - 1, dtype=record_type(pool.options.variables), meta=meta
-    )
+    add = partial(_add_scores, pool, source.reader, len(kept), 1)
+    sums = map_blocks(add, arrays, np.float64, pool.shape, summed=len(dims))
+    kind = record_type(pool.options.variables)
+    meta = np.empty((0,) * (sums.ndim - 1), kind)
+    return sums.map_blocks(pool.solve, drop_axis=sums.ndim - 1, dtype=kind, meta=meta)
 
 
 def _tile(pool: Pool, length: int) -> int:
@@ -88,7 +72,7 @@ def _tile(pool: Pool, length: int) -> int:
 
 def _add_scores(pool: Pool, reader: Reader, kept: int, threads: int, *blocks: Array) -> Array:
     """Sums over the axes after the first `kept`, which stay with length 1."""
-    arrays = np.broadcast_arrays(*map(unmasked, blocks))
+    arrays = np.broadcast_arrays(*blocks)
     *lead, length = arrays[0].shape
     axes = tuple(range(kept, len(lead)))
     total = np.zeros((*lead[:kept], *(1 for _ in axes), *pool.shape))

@@ -57,6 +57,8 @@ def _index(curves: Curves, options: Options) -> Array:
 
     summaries = map(unweighted, mean_squares.summaries(curves, options))
     records = solve_all(summaries, len(curves), curves, options)
+    if curves.positions is None and np.isfinite(curves.values).all():
+        return records
     # Unweighted terms differ in size on uneven positions even where the curve is sound.
     weighted = mean_squares.fit(curves, options)
     records["flag"] &= ~np.int16(Flag.dominated)

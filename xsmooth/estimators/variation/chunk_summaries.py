@@ -1,6 +1,6 @@
 """Summaries of stretches of a shared axis, which merge into the estimate for whole curves.
 
-A stretch counts the windows centred in each block that it holds whole, with enough valid points
+A stretch counts the windows centred in each segment that it holds whole, with enough valid points
 on both sides. It keeps the points near its ends, which the next merge needs for the rest.
 """
 
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.stencil import Tally, block_length
+from xsmooth.core.stencil import Tally, segment_length
 from xsmooth.estimators.variation.equation import Equation, equation_at
-from xsmooth.estimators.variation.groups import Complete, Ragged, Stack, is_worth_sharing
+from xsmooth.estimators.variation.groups import Complete, Ragged, is_worth_sharing
 from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
 from xsmooth.estimators.variation.solving import may_need_fine_nodes, solve
 from xsmooth.estimators.variation.summary import Summary
@@ -65,23 +65,23 @@ class Kept(NamedTuple):
         return Kept(parts[0], parts[1], parts[2], False)
 
 
-class Sums(NamedTuple):
+class Totals(NamedTuple):
     """A tally, and the moments at each needed order."""
 
     tally: Tally
     moments: tuple[Array, ...]
 
-    def join(self, other: Sums) -> Sums:
-        """Those of two sets of blocks together."""
+    def join(self, other: Totals) -> Totals:
+        """Those of two sets of segments together."""
         moments = tuple(a + b for a, b in zip(self.moments, other.moments, strict=True))
-        return Sums(self.tally.join(other.tally), moments)
+        return Totals(self.tally.join(other.tally), moments)
 
 
 class Piece(NamedTuple):
     """The summary of a stretch of some curves."""
 
     kept: Kept
-    sums: Sums
+    sums: Totals
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Merger:
         if not (uniform and is_worth_sharing(replace(self.axis, values=values))):
             kept = kept.by_curve().select(valid)
         empty = [np.zeros((count, e.statistics, 1)) for e in self._equations]
-        return self._advance(Piece(kept, Sums(Tally.zeros(count), tuple(empty))))
+        return self._advance(Piece(kept, Totals(Tally.zeros(count), tuple(empty))))
 
     def merge(self, left: Piece, right: Piece) -> Piece:
         """The piece for two neighbouring stretches."""
@@ -138,48 +138,48 @@ class Merger:
 
         def ends_of(rows: Array) -> Curves:
             places = np.broadcast_to(kept.places, kept.values.shape)[rows]
-            line = self.axis.positions
-            return Curves(kept.values[rows], places.astype(float) if line is None else line[places])
+            axis = self.axis.positions
+            return Curves(kept.values[rows], places.astype(float) if axis is None else axis[places])
 
         rows = np.arange(len(kept.values))
         summary = Summary(rows, lambda e, rows: moments[e.order][rows], sums.tally, None, ends_of)
         return solve(summary, self.axis, self.options, self._fine)[0]
 
     @property
-    def _block_length(self) -> int:
-        return block_length(self.axis.length, self.options.dilations[-1])
+    def _segment_length(self) -> int:
+        return segment_length(self.axis.length, self.options.dilations[-1])
 
     def _advance(self, piece: Piece) -> Piece:
-        """Count the blocks that have become whole, and drop the points no longer needed."""
+        """Count the segments that have become whole, and drop the points no longer needed."""
         kept = piece.kept
         margin = -(-self._equations[-1].stencil.reach // 2)
         valid = kept.places != _PADDING
-        blocks = kept.places // self._block_length
+        segments = kept.places // self._segment_length
         sizes = valid.sum(axis=1, keepdims=True)
         ends = np.clip([np.full_like(sizes, margin - 1), sizes - margin], 0, valid.shape[1] - 1)
-        before, after = (np.take_along_axis(blocks, end, axis=1) for end in ends)
-        whole = valid & (sizes > 2 * margin) & (blocks > before) & (blocks < after)
+        before, after = (np.take_along_axis(segments, end, axis=1) for end in ends)
+        whole = valid & (sizes > 2 * margin) & (segments > before) & (segments < after)
         sums = self._add(piece.sums, kept, whole & ~kept.counted)
         rank = np.arange(valid.shape[1]) - whole.argmax(axis=1, keepdims=True)
         inner = (rank >= margin) & (rank < whole.sum(axis=1, keepdims=True) - margin)
         return Piece(kept._replace(counted=whole).select(valid & ~inner), sums)
 
-    def _add(self, sums: Sums, kept: Kept, centres: Array) -> Sums:
+    def _add(self, sums: Totals, kept: Kept, centres: Array) -> Totals:
         """`sums` with the windows centred on `centres`."""
         if not centres.any():
             return sums
         positions, bounds = self.axis.positions, self.axis.bounds
         if not kept.uniform:
-            blocks = kept.places // self._block_length
-            numbers = np.cumsum(centres & (np.diff(blocks, prepend=_PADDING) != 0), axis=1) - 1
+            segments = np.where(centres, kept.places // self._segment_length, _PADDING)
             points = Points(
                 kept.values.astype(np.float64, order="C"),
                 kept.places.astype(np.float64) if positions is None else positions[kept.places],
-                np.empty((len(blocks), 0, 2)) if bounds is None else bounds[kept.places],
-                np.where(centres, numbers, -1),
+                np.empty((len(segments), 0, 2)) if bounds is None else bounds[kept.places],
                 (kept.places != _PADDING).sum(axis=1),
+                _where_by_row(centres & (np.diff(segments, prepend=_PADDING) != 0), 0),
+                _where_by_row(centres & (np.diff(segments, append=_PADDING) != 0), 1),
             )
-            return sums.join(Sums(ragged_tally(points), self._moments(Ragged(points))))
+            return sums.join(Totals(ragged_tally(points), self._moments(Ragged(points))))
         absent = ~kept.present
         if absent.all():
             return sums
@@ -190,12 +190,20 @@ class Merger:
             None if bounds is None else bounds[columns],
         )
         for start, stop in np.flatnonzero(np.diff(centres[0], prepend=0, append=0)).reshape(-1, 2):
-            stack = Complete(curves, range(start, stop), self._block_length)
-            new = Sums(stack.tally(self._equations[0].stencil), self._moments(stack))
+            stack = Complete(curves, range(start, stop), self._segment_length)
+            new = Totals(stack.tally(self._equations[0].stencil), self._moments(stack))
             for part in (*new.tally, *new.moments):
                 part[absent] = 0
             sums = sums.join(new)
         return sums
 
-    def _moments(self, stack: Stack) -> tuple[Array, ...]:
+    def _moments(self, stack: Complete | Ragged) -> tuple[Array, ...]:
         return tuple(stack.moments(e.stencil, e.pairs) for e in self._equations)
+
+
+def _where_by_row(chosen: Array, shift: int) -> Array:
+    """The columns of each row's `chosen` entries plus `shift`, and then zeros."""
+    counts = chosen.sum(axis=1)
+    out = np.zeros((len(chosen), counts.max()), np.int64)
+    out[np.arange(out.shape[1]) < counts[:, None]] = np.nonzero(chosen)[1] + shift
+    return out

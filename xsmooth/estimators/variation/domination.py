@@ -12,27 +12,29 @@ from xsmooth.estimators.variation.interval import Scatter, positive_at
 _KURTOSIS = 7.0
 #: Except in the shortest, where the limit rises by this much over the number of windows.
 _SHORT_ALLOWANCE = 25.0
-#: One spike or step raises the kurtosis to about half the windows of a block, times the
-#: unevenness that it causes. Where blocks are short, half of that has to be enough.
-_SHARE_OF_BLOCK = 0.25
+#: One spike or step raises the kurtosis to about half the windows of a segment, times the
+#: unevenness that it causes. Where segments are short, half of that has to be enough.
+_SHARE_OF_SEGMENT = 0.25
 #: So few windows are a few places, however they lie.
 _FEW_WINDOWS = 10
 
 
 def is_dominated(
-    equation: Equation, moments: Array, nu: Array, n_obs: Array, blocks: Scatter
+    equation: Equation, moments: Array, nu: Array, n_obs: Array, segments: Scatter
 ) -> Array:
     """Whether the finest differences have far heavier tails than a changing variance explains.
 
     A variance that changes slowly, as with the seasons, raises the kurtosis and the unevenness
-    of the blocks alike, and does the estimate no harm. Spikes and steps raise the kurtosis more.
+    of the segments alike, and does the estimate no harm. Spikes and steps raise the kurtosis more.
     """
+    if equation.robust:  # a few places cannot move a median
+        return np.zeros(len(nu), bool)
     stencil = equation.stencil
     dilation, windows = stencil.dilations[0], stencil.windows(n_obs)[:, 0]
     total, squares = moments[:, 0], moments[:, len(stencil.dilations)]
     kurtosis = windows * positive_at(squares / total / total, stencil.nodes, nu)
-    limit = np.minimum(_KURTOSIS, _SHARE_OF_BLOCK * blocks.block_windows / dilation)
-    isolated = kurtosis > limit * blocks.unevenness
+    limit = np.minimum(_KURTOSIS, _SHARE_OF_SEGMENT * segments.segment_windows / dilation)
+    isolated = kurtosis > limit * segments.unevenness
     few = windows < _FEW_WINDOWS * dilation * kurtosis
     heavy = kurtosis > _KURTOSIS + _SHORT_ALLOWANCE * dilation / windows
-    return heavy & (isolated | few) & np.isfinite(blocks.unevenness)
+    return heavy & (isolated | few) & np.isfinite(segments.unevenness)

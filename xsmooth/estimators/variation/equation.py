@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,15 +15,17 @@ from xsmooth.core.curves import Array
 from xsmooth.core.roots import Root
 from xsmooth.core.stencil import Stencil
 from xsmooth.core.weights import reference
+from xsmooth.estimators.variation.merging import box_width
 from xsmooth.estimators.variation.sampling_error import covariances
 from xsmooth.options import Options
 
-_MAX_PAIRED = 6
+#: Work on pairs of dilations grows as their square, so it is done for no more than this many.
+_MAX_PAIRED = 12
 
 
 @dataclass(frozen=True)
 class Equation:
-    """The equation at one order. It works on the moments that `block_moments` describes."""
+    """The equation at one order. It works on the moments that `segment_moments` describes."""
 
     order: int
     fitted: tuple[int, ...]  #: the dilations that give the estimate
@@ -67,7 +69,7 @@ class Equation:
 
     @cached_property
     def probe(self) -> Array:
-        """The weights whose spread between blocks tells how far the model understates errors.
+        """The weights whose spread between segments tells how far the model understates errors.
 
         They are those of the estimate, unless that has so many dilations that products of all
         their pairs would outgrow the data.
@@ -76,7 +78,7 @@ class Equation:
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
-        """The dilations whose block sums are multiplied. The first pair is the finest, twice."""
+        """The dilations whose segment sums are multiplied. The first pair is the finest, twice."""
         return list(itertools.combinations_with_replacement(np.flatnonzero(self.probe).tolist(), 2))
 
     @property
@@ -86,13 +88,16 @@ class Equation:
 
     @cached_property
     def error_tables(self) -> tuple[Array, Array]:
-        """Model variances: of estimate and bend; in a block, of probe and finest variation."""
-        whole, block = covariances(replace(self.stencil, fine=False), self.robust)
+        """Model variances: of estimate and bend; in a segment, of probe and finest variation."""
+        anchors, blend = _anchors(self.stencil.dilations)
+        whole, segment = covariances(Stencil(self.order, anchors, self.means), self.robust)
         finest = np.eye(len(self.contrast))[0]
-        return (
-            np.einsum("nmab,ka,kb->nmk", whole, *[np.array([self.contrast, self.bend])] * 2),
-            np.einsum("nmab,ka,kb->nmk", block, *[np.array([self.probe, finest])] * 2),
-        )
+
+        def variances(table: Array, *contrasts: Array) -> Array:
+            weights = np.array(contrasts) @ blend
+            return np.einsum("nmab,ka,kb->nmk", table, weights, weights)
+
+        return variances(whole, self.contrast, self.bend), variances(segment, self.probe, finest)
 
     def levels(self, moments: Array, n_obs: Array) -> Array:
         """(curve, dilation, node) logarithms of the mean weighted squared differences."""
@@ -124,10 +129,26 @@ class Equation:
         return roots.interpolate(self.residual(levels, self.bend), self.stencil.nodes, nu)
 
 
+def _anchors(dilations: tuple[int, ...]) -> tuple[tuple[int, ...], Array]:
+    """At most `_MAX_PAIRED` of the dilations, and the (dilation, anchor) blend that gives all.
+
+    Log variations change smoothly with the dilation, so those between anchors are interpolated.
+    """
+    if len(dilations) <= _MAX_PAIRED:
+        return dilations, np.eye(len(dilations))
+    logs = np.log(dilations)
+    wanted = np.linspace(logs[0], logs[-1], _MAX_PAIRED)
+    chosen = np.unique(np.abs(logs[:, None] - wanted).argmin(axis=0))
+    blend = [np.interp(logs, logs[chosen], row) for row in np.eye(len(chosen))]
+    return tuple(dilations[i] for i in chosen), np.transpose(blend)
+
+
 _equation = functools.lru_cache(maxsize=256)(Equation)
 
 
 def equation_at(order: int, options: Options, fine: bool = False) -> Equation:
     """The equation that `options` ask for. One object serves all tiles, and keeps its tables."""
     means, robust = options.sampling == "mean", options.method.robust
-    return _equation(order, options.dilations, means, robust, fine)
+    width = box_width(options)
+    dilations = tuple(round(dilation / width) for dilation in options.dilations)
+    return _equation(order, dilations, means, robust, fine)

@@ -1,4 +1,4 @@
-"""Block sums of squared finite differences, for complete curves on an even grid.
+"""Segment sums of squared finite differences, for complete curves on an even grid.
 
 This is the path that has to keep up with memory, so there is a kernel for each memory order,
 compiled for each order of difference. Indices are unsigned where Numba's check for negative
@@ -33,7 +33,7 @@ def flatten(matrix: Array) -> tuple[Array, int]:
 def even_sums(
     values: Array, stencil: Stencil, span: range, length: int, tally: Tally | None = None
 ) -> Array:
-    """(curve, block, column, 1) block sums of the windows centred in `span`, `length` a block.
+    """(curve, segment, column, 1) segment sums of the terms centred in `span`, `length` each.
 
     A curve with a missing value gets sums that mean nothing. `tally`, if given, is filled in
     during the same pass.
@@ -41,7 +41,7 @@ def even_sums(
     count, samples = values.shape
     across = count >= _MIN_LANES and abs(values.strides[0]) < abs(values.strides[1])
     flat, pitch = flatten(values.T if across else values)
-    blocks, dilations = -(-len(span) // length), np.array(stencil.dilations, np.int64)
+    segments, dilations = -(-len(span) // length), np.array(stencil.dilations, np.int64)
     # Sizes of floats order as their bits do, and only a maximum of integers vectorises.
     bits = flat.view(f"i{flat.itemsize}")
     wide = np.int64 if samples >= 2**31 else bits.dtype
@@ -50,7 +50,7 @@ def even_sums(
         [np.iinfo(bits.dtype).max, np.array(np.inf, flat.dtype).view(bits.dtype)], wide
     )
     columns = len(dilations) + 1
-    out = np.zeros((blocks, columns, count) if across else (count, blocks, columns))
+    out = np.zeros((segments, columns, count) if across else (count, segments, columns))
     (_across if across else _along)(
         flat, bits, masks, pitch, samples, span.start, span.stop, length, stencil.binomials,
         dilations, stencil.dilations == _USUAL, out, counts,
@@ -105,17 +105,17 @@ def _across(
     unsigned, infinite = masks[0], masks[1]
     centre: int = start
     while centre < stop:
-        block = np.uint64((centre - start) // length)
+        segment = np.uint64((centre - start) // length)
         pair = centre + 1 < stop and (centre + 1 - start) % length > 0
         at = np.uint64(centre * pitch)
         if len(binomials) == 2 and usual and pair and 4 <= centre < samples - 5:
             for j in range(lanes):
                 upper = _usual_squares(flat, at + j, step)
                 lower = _usual_squares(flat, at + step + j, step)
-                out[block, 0, j] += upper[0] + lower[0]
-                out[block, 1, j] += upper[1] + lower[1]
-                out[block, 2, j] += upper[2] + lower[2]
-                out[block, 3, j] += upper[0] * upper[0] + lower[0] * lower[0]
+                out[segment, 0, j] += upper[0] + lower[0]
+                out[segment, 1, j] += upper[1] + lower[1]
+                out[segment, 2, j] += upper[2] + lower[2]
+                out[segment, 3, j] += upper[0] * upper[0] + lower[0] * lower[0]
         else:
             for i in range(len(dilations)):
                 reach, far = len(binomials) * dilations[i], np.uint64(dilations[i] * pitch)
@@ -125,9 +125,9 @@ def _across(
                     for j in range(lanes):
                         difference = finite_difference(flat, origin + j, far, binomials)
                         square = difference * difference
-                        out[block, i, j] += square
+                        out[segment, i, j] += square
                         if i == 0:
-                            out[block, len(dilations), j] += square * square
+                            out[segment, len(dilations), j] += square * square
         # A row that is not there is read as this one again, and not counted.
         before, after, later = (
             at - step * np.uint64(centre > 0),
@@ -165,8 +165,8 @@ def _along(
     unsigned, infinite, one = masks[0], masks[1], np.uint64(1)
     for curve in range(len(out)):
         row = curve * pitch
-        for block in range(out.shape[1]):
-            low = start + block * length
+        for segment in range(out.shape[1]):
+            low = start + segment * length
             high = min(low + length, stop)
             if len(binomials) == 2 and usual and low >= 4 and high <= samples - 4:
                 near = mid = far = fourth = 0.0
@@ -174,8 +174,8 @@ def _along(
                     squares = _usual_squares(flat, j, one)
                     near, mid, far = near + squares[0], mid + squares[1], far + squares[2]
                     fourth += squares[0] * squares[0]
-                out[curve, block, 0], out[curve, block, 1] = near, mid
-                out[curve, block, 2], out[curve, block, 3] = far, fourth
+                out[curve, segment, 0], out[curve, segment, 1] = near, mid
+                out[curve, segment, 2], out[curve, segment, 3] = far, fourth
                 continue
             for i in range(len(dilations)):
                 reach = len(binomials) * dilations[i]
@@ -187,9 +187,9 @@ def _along(
                     difference = finite_difference(flat, at + j, step, binomials)
                     square = difference * difference
                     total, fourth = total + square, fourth + square * square
-                out[curve, block, i] = total
+                out[curve, segment, i] = total
                 if i == 0:
-                    out[curve, block, len(dilations)] = fourth
+                    out[curve, segment, len(dilations)] = fourth
         if counts.shape[1]:
             # Counters as narrow as the values fill as many lanes.
             narrow = counts.dtype.type

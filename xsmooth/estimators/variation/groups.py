@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.stencil import Pairs, Stencil, Tally, block_length, block_moments
+from xsmooth.core.stencil import Pairs, Stencil, Tally, segment_length, segment_moments
 from xsmooth.estimators.variation.even_sums import even_sums
-from xsmooth.estimators.variation.ragged_sums import (
-    Points,
-    number_blocks,
-    ragged_sums,
-    ragged_tally,
-)
+from xsmooth.estimators.variation.ragged_sums import Points, ragged_sums, ragged_tally
 from xsmooth.estimators.variation.shared_sums import shared_moments
 
 #: Samples packed at a time: few enough to stay in cache.
 BATCH_SAMPLES = 1 << 18
-#: The same where every window's term is kept, at every node.
-TERM_SAMPLES = 1 << 15
 #: Fewer curves than this do not pay for a table of weights along the whole axis.
 _MIN_SHARING = 16
 
@@ -60,7 +55,16 @@ class Complete:
         sums = self._ready.pop(stencil, None)
         if sums is None:
             sums = even_sums(self.curves.values, stencil, self.span, self.length)
-        return _asked_for(block_moments(sums, pairs), pairs)
+        return _asked_for(segment_moments(sums, pairs), pairs)
+
+    def sums_between(self, stencil: Stencil, edges: Array) -> Array:
+        """(curve, run, dilation, node) sums of terms between evenly spaced `edges`."""
+        cuts = edges.max(axis=0)  # a wholly missing curve has no points to count
+        if self.curves.positions is None:
+            return even_sums(self.curves.values, stencil, self.span, int(cuts[1]))[:, :, :-1]
+        runs = itertools.starmap(range, itertools.pairwise(cuts))
+        parts = [shared_moments(self.curves, stencil, run, len(run), ()) for run in runs]
+        return np.stack(parts, axis=1)[:, :, :-1]
 
 
 @dataclass(frozen=True)
@@ -78,10 +82,11 @@ class Ragged:
 
     def moments(self, stencil: Stencil, pairs: Pairs) -> Array:
         """The moments of each curve."""
-        return _asked_for(block_moments(ragged_sums(self.points, stencil), pairs), pairs)
+        return _asked_for(segment_moments(ragged_sums(self.points, stencil), pairs), pairs)
 
-
-Stack = Complete | Ragged
+    def sums_between(self, stencil: Stencil, edges: Array) -> Array:
+        """(curve, run, dilation, node) sums of terms between the (curve, edge) `edges`."""
+        return ragged_sums(self.points.cut_at(edges), stencil)[:, :, :-1]
 
 
 def _asked_for(moments: Array, pairs: Pairs) -> Array:
@@ -90,7 +95,7 @@ def _asked_for(moments: Array, pairs: Pairs) -> Array:
 
 
 def pack(curves: Curves, dilation: int) -> tuple[Points, Array, Array]:
-    """Valid points in blocks, the column each came from, and `Group.repeated`."""
+    """Valid points in segments, the column each came from, and `Group.repeated`."""
     packed = curves.packed()
     bounds = np.empty((len(curves), 0, 2))
     if curves.bounds is not None:
@@ -101,10 +106,37 @@ def pack(curves: Curves, dilation: int) -> tuple[Points, Array, Array]:
             with np.errstate(invalid="ignore", divide="ignore"):
                 bounds = (bounds - bounds[:, :1, :1]) / np.ptp(bounds[:, :2], (1, 2), keepdims=True)
     sizes = packed.usable
-    blocks = np.empty_like(packed.source)
-    number_blocks(packed.source, sizes, curves.length if curves.shared else 0, dilation, blocks)
-    points = Points(packed.values, packed.positions, np.ascontiguousarray(bounds), blocks, sizes)
-    return points, packed.source, packed.set_aside
+    if curves.shared:
+        length = segment_length(curves.length, dilation)
+        edges = points_before(packed.source, sizes, np.arange(0, curves.length + length, length))
+    else:  # with no shared axis, segments count the curve's own points
+        lengths = segment_length(sizes, dilation)
+        edges = lengths[:, None] * np.arange(
+            np.ceil(sizes / lengths).astype(int).max(initial=1) + 1
+        )
+    points = Points(
+        packed.values, packed.positions, np.ascontiguousarray(bounds), sizes, edges, edges
+    )
+    return points.cut_at(edges), packed.source, packed.set_aside
+
+
+def points_before(columns: Array, sizes: Array, cuts: Array) -> Array:
+    """(curve, cut) how many of a curve's ascending `columns` lie before each ascending cut."""
+    out = np.empty((len(sizes), len(cuts)), np.int64)
+    _count_before(columns, sizes, cuts, out)
+    return out
+
+
+@kernel
+def _count_before(columns: Array, sizes: Array, cuts: Array, out: Array) -> None:
+    for curve in range(len(sizes)):
+        before = previous = 0
+        for i in range(len(cuts)):
+            # Guess that nothing is missing since the last cut, and step back from there.
+            before, previous = min(before + cuts[i] - previous, sizes[curve]), cuts[i]
+            while before > 0 and columns[curve, before - 1] >= cuts[i]:
+                before -= 1
+            out[curve, i] = before
 
 
 def batches(rows: Array, length: int, samples: int = BATCH_SAMPLES) -> Iterator[Array]:
@@ -112,6 +144,11 @@ def batches(rows: Array, length: int, samples: int = BATCH_SAMPLES) -> Iterator[
     size = max(samples // max(length, 1), 1)
     for low in range(0, len(rows), size):
         yield rows[low : low + size]
+
+
+def term_samples(stencil: Stencil) -> int:
+    """The samples in a batch of which every term is kept."""
+    return (1 << 17) // (len(stencil.dilations) + 1)
 
 
 def subset(curves: Curves, rows: Array) -> Curves:
@@ -123,17 +160,23 @@ def subset(curves: Curves, rows: Array) -> Curves:
 
 def is_worth_sharing(curves: Curves) -> bool:
     """Whether the complete ones among `curves` are best summed as a `Complete` stack."""
+    if curves.bounds is not None and curves.bounds.ndim == 3:
+        return False
     return curves.positions is None or (curves.shared and len(curves) >= _MIN_SHARING)
 
 
 def centre_terms(points: Points, stencil: Stencil) -> Array:
-    """(curve, point, dilation, node) weighted squared difference centred on each point, or 0."""
+    """(curve, point, column, node) segment sums where each point is a segment of its own."""
     count, length = points.values.shape
-    ranks = np.arange(length)
-    full = (points.sizes == length).all() and not points.bounds.size
-    if full and (points.positions == ranks).all():
-        return even_sums(points.values, stencil, range(length), 1)[:, :, :-1]
-    return ragged_sums(points._replace(blocks=np.tile(ranks, (count, 1))), stencil)[:, :, :-1]
+    return ragged_sums(points.cut_at(np.tile(np.arange(length + 1), (count, 1))), stencil)
+
+
+def complete_on_even_grid(curves: Curves) -> Array:
+    """Which curves need no weights: they lie on an even grid, and are whole or wholly missing."""
+    if curves.positions is not None or curves.bounds is not None:
+        return np.zeros(len(curves), bool)
+    valid = np.isfinite(curves.values)
+    return np.asarray(valid.all(axis=1) | ~valid.any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -141,7 +184,7 @@ class Group:
     """A stack that holds `rows` of some curves. Those with no points in `tally` are not usable."""
 
     rows: Array
-    stack: Stack
+    stack: Complete | Ragged
     tally: Tally
     repeated: Array | None = None  #: valid points of the curves that repeat a position, else 0
 
@@ -155,7 +198,7 @@ def groups(curves: Curves, stencil: Stencil) -> Iterator[Group]:
     rows = np.arange(len(curves))
     dilation = stencil.dilations[-1]
     if is_worth_sharing(curves):
-        stack = Complete(curves, range(curves.length), block_length(curves.length, dilation))
+        stack = Complete(curves, range(curves.length), segment_length(curves.length, dilation))
         tally = stack.tally(stencil)
         partial = (tally.n_obs > 0) & (tally.n_obs < curves.length)
         tally.n_obs[partial] = 0
@@ -171,7 +214,7 @@ def groups(curves: Curves, stencil: Stencil) -> Iterator[Group]:
             yield Group(strip[batch], Ragged(points), ragged_tally(points), repeated)
 
 
-def moments_of_rows(stack: Stack, stencil: Stencil, pairs: Pairs, rows: Array) -> Array:
+def moments_of_rows(stack: Complete | Ragged, stencil: Stencil, pairs: Pairs, rows: Array) -> Array:
     """The moments of the ascending `rows`, which are copied out only if they are few."""
     ready = isinstance(stack, Complete) and stencil in stack._ready
     if 2 * len(rows) < len(stack) and not ready:

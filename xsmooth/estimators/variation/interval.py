@@ -14,8 +14,9 @@ from xsmooth.estimators.variation.equation import Equation
 from xsmooth.estimators.variation.sampling_error import look_up, t_quantile
 from xsmooth.flags import Flag
 
-#: How many blocks' worth of evidence the Gaussian model counts for.
-_MODEL_BLOCKS = 5.0
+#: How many segments' worth of evidence the Gaussian model counts for.
+_MODEL_SEGMENTS = 5.0
+_TINY = 1e-14
 _BEND_LIMIT = 0.25
 _BEND_ERRORS = 3.0
 #: An equation this flat says little; a flatter one is an accident of few points.
@@ -23,18 +24,18 @@ MIN_SLOPE = 0.2
 
 
 class Scatter(NamedTuple):
-    """What the differences between a curve's blocks show."""
+    """What the differences between a curve's segments show."""
 
     inflation: Array  #: the variance of the estimate, over that of the Gaussian model
     degrees: Array  #: the degrees of freedom of the inflation
-    unevenness: Array  #: how much the variance changes from block to block; 1 if it does not
-    block_windows: Array  #: about how many windows at the finest dilation a block stands for
+    unevenness: Array  #: how much the variance changes from segment to segment; 1 if it does not
+    segment_windows: Array  #: about how many windows at the finest dilation a segment stands for
 
 
 def scatter(equation: Equation, moments: Array, nu: Array, tally: Tally) -> Scatter:
-    """Compare the spread between blocks with the one that the Gaussian model expects.
+    """Compare the spread between segments with the one that the Gaussian model expects.
 
-    With few blocks the inflation is pulled towards what the model expects of a curve whose
+    With few segments the inflation is pulled towards what the model expects of a curve whose
     variance is as concentrated as this one's.
     """
     stencil, probe = equation.stencil, equation.probe
@@ -47,19 +48,19 @@ def scatter(equation: Equation, moments: Array, nu: Array, tally: Tally) -> Scat
     spread, concentration = (positive_at(table, stencil.nodes, nu) for table in (spread, shares[0]))
 
     length = tally.crowding / tally.n_obs
-    in_block, finest = look_up(equation.error_tables[1], stencil, nu, length)
-    expected_spread = in_block / (tally.n_obs - stencil.reach / 2)
+    in_segment, finest = look_up(equation.error_tables[1], stencil, nu, length)
+    expected_spread = in_segment / (tally.n_obs - stencil.reach / 2)
     expected_concentration = (length + finest) / (tally.n_obs + finest)
 
     degrees = np.maximum(1 / concentration - 1, 0)
     unevenness = np.maximum(concentration / expected_concentration, 1)
-    inflation = (spread / concentration / expected_spread + _MODEL_BLOCKS * unevenness) / (
-        degrees + _MODEL_BLOCKS
+    inflation = (spread / concentration / expected_spread + _MODEL_SEGMENTS * unevenness) / (
+        degrees + _MODEL_SEGMENTS
     )
     # Products overflow or vanish for values beyond 1e+-75, which leaves the model alone.
     lost = ~np.isfinite(inflation) | (products[:, 0, 0] < 1e-290)
     inflation[lost], degrees[lost], unevenness[lost] = 1.0, 0.0, np.nan
-    return Scatter(inflation, degrees + _MODEL_BLOCKS, unevenness, length + finest)
+    return Scatter(inflation, degrees + _MODEL_SEGMENTS, unevenness, length + finest)
 
 
 def add_interval(
@@ -68,7 +69,7 @@ def add_interval(
     levels: Array,
     root: Root,
     tally: Tally,
-    blocks: Scatter,
+    segments: Scatter,
     confidence: float,
 ) -> None:
     """Write the estimate, its interval and `no_power_law` into `records`."""
@@ -76,16 +77,16 @@ def add_interval(
     windows = tally.n_obs - stencil.reach
     slope = np.maximum(root.slope, MIN_SLOPE)
     model = look_up(equation.error_tables[0], stencil, nu, windows)
-    stderr, bend_stderr = np.sqrt(model * (blocks.inflation / windows)) / slope
-    set_interval(records, nu, stderr, blocks.degrees, confidence)
+    stderr, bend_stderr = np.sqrt(model * (segments.inflation / windows)) / slope
+    set_interval(records, nu, stderr, segments.degrees, confidence)
     flag_bend(records, equation.bend_at(levels, nu) / slope, bend_stderr)
 
 
 def positive_at(table: Array, nodes: Array, nu: Array) -> Array:
     """A positive (curve, node) table at `nu`. Its logarithm is the smoother."""
     if table.shape[1] == 1:
-        return np.maximum(table[:, 0], 1e-14)
-    return np.exp(interpolate(np.log(np.maximum(table, 1e-14)), nodes, nu))
+        return np.maximum(table[:, 0], _TINY)
+    return np.exp(interpolate(np.log(np.maximum(table, _TINY)), nodes, nu))
 
 
 def set_interval(

@@ -8,26 +8,43 @@ from functools import partial
 
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.variation.equation import Equation, equation_at
-from xsmooth.estimators.variation.groups import Stack, groups, moments_of_rows
-from xsmooth.estimators.variation.solving import solve_all
-from xsmooth.estimators.variation.summary import Summary, among
+from xsmooth.estimators.variation.groups import Group, groups, moments_of_rows
+from xsmooth.estimators.variation.sections import Sections, section_edges
+from xsmooth.estimators.variation.solving import solve_curves
+from xsmooth.estimators.variation.summary import Summary, among, in_boxes
 from xsmooth.options import ON_REQUEST, Method, Options
 
 
 def fit(curves: Curves, options: Options) -> Array:
     """One record for each curve."""
-    return solve_all(summaries(curves, options), len(curves), curves, options)
+    return solve_curves(summaries, curves, options)
 
 
 def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
     """Sums of squares, for each group of like curves."""
+    return in_boxes(_summaries, curves, options)
+
+
+def _summaries(curves: Curves, options: Options) -> Iterator[Summary]:
     for group in groups(curves, equation_at(options.tested_orders[0], options).stencil):
-        moments_of, ends_of = partial(_moments, group.stack), partial(among, curves, group.rows)
-        yield Summary(group.rows, moments_of, group.tally, group.repeated, ends_of)
+        yield Summary(
+            group.rows,
+            partial(_moments, group),
+            group.tally,
+            group.repeated,
+            partial(among, curves, group.rows),
+            partial(_sections, curves, group),
+        )
 
 
-def _moments(stack: Stack, equation: Equation, rows: Array) -> Array:
-    return moments_of_rows(stack, equation.stencil, equation.pairs, rows)
+def _moments(group: Group, equation: Equation, rows: Array) -> Array:
+    return moments_of_rows(group.stack, equation.stencil, equation.pairs, rows)
+
+
+def _sections(curves: Curves, group: Group, equation: Equation, rows: Array) -> Sections:
+    edges = section_edges(among(curves, group.rows, rows))
+    stack = group.stack if len(rows) == len(group.stack) else group.stack.take(rows)
+    return Sections(stack.sums_between(equation.stencil, edges), edges)
 
 
 VARIATION = Method("variation", fit, ON_REQUEST, summaries=summaries, additive=True)

@@ -4,81 +4,172 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.stencil import block_moments
-from xsmooth.estimators.variation.equation import Equation
-from xsmooth.estimators.variation.groups import TERM_SAMPLES, batches, centre_terms, pack, subset
+from xsmooth.core.stencil import Stencil, Tally, segment_length, segment_moments
+from xsmooth.estimators.variation.equation import Equation, equation_at
+from xsmooth.estimators.variation.even_sums import finite_difference
+from xsmooth.estimators.variation.groups import (
+    Complete,
+    batches,
+    centre_terms,
+    complete_on_even_grid,
+    pack,
+    subset,
+    term_samples,
+)
 from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
 from xsmooth.estimators.variation.sampling_error import LOG_SQUARE_DENSITY, QUARTILE
-from xsmooth.estimators.variation.solving import solve_all
-from xsmooth.estimators.variation.summary import Summary, among
+from xsmooth.estimators.variation.sections import Sections, section_edges
+from xsmooth.estimators.variation.solving import solve_curves
+from xsmooth.estimators.variation.summary import Summary, among, in_boxes
 from xsmooth.options import ON_REQUEST, Method, Options
 
 #: The share of squared normals that lie within a factor e of their median.
 _NEAR = math.erf(QUARTILE * math.sqrt(math.e / 2)) - math.erf(QUARTILE / math.sqrt(2 * math.e))
-#: Windows of the Gaussian model added to those counted, which steadies short curves.
-_PRIOR_WINDOWS = 50
+#: Terms of the Gaussian model added to those counted, which steadies short curves.
+_PRIOR_TERMS = 50
 
 
 def fit(curves: Curves, options: Options) -> Array:
     """One record for each curve."""
-    return solve_all(summaries(curves, options), len(curves), curves, options)
+    return solve_curves(summaries, curves, options)
 
 
 def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
     """Medians of squares, for each batch of curves."""
-    for rows in batches(np.arange(len(curves)), curves.length, TERM_SAMPLES):
-        points, _, repeated = pack(subset(curves, rows), options.dilations[-1])
-        yield Summary(
-            rows,
-            partial(_moments, points),
-            ragged_tally(points),
-            repeated,
-            partial(among, curves, rows),
+    return in_boxes(_summaries, curves, options)
+
+
+def _summaries(curves: Curves, options: Options) -> Iterator[Summary]:
+    stencil = equation_at(options.tested_orders[0], options).stencil
+    even, dilation = complete_on_even_grid(curves), stencil.dilations[-1]
+    if even.any():
+        rows = np.flatnonzero(even)
+        values = np.ascontiguousarray(subset(curves, rows).values)
+        length = segment_length(curves.length, dilation)
+        stack = Complete(Curves(values), range(curves.length), length)
+        tally = stack.tally(replace(stencil, dilations=()))
+        edges = np.minimum(np.arange(0, curves.length + length, length), tally.n_obs[:, None])
+        yield _summary(curves, rows, values, edges, tally)
+    for rows in batches(np.flatnonzero(~even), curves.length, term_samples(stencil)):
+        points, _, repeated = pack(subset(curves, rows), dilation)
+        edges = np.column_stack([points.starts, points.sizes])
+        yield _summary(curves, rows, points, edges, ragged_tally(points))._replace(
+            repeated=repeated
         )
 
 
-def _moments(points: Points, equation: Equation, rows: Array) -> Array:
-    points = points.take(rows)
-    stencil = equation.stencil
-    terms = centre_terms(points, stencil)
-    sums = np.zeros((len(rows), points.blocks.max() + 1, terms.shape[2] + 1, terms.shape[3]))
+def _summary(
+    curves: Curves, rows: Array, data: Points | Array, segments: Array, tally: Tally
+) -> Summary:
+    """`data` is the points of those rows, or their values if they need no weights."""
+
+    def moments_of(equation: Equation, chosen: Array) -> Array:
+        sums = _influence_sums(data, chosen, segments[chosen], equation.stencil)
+        return segment_moments(sums, equation.pairs)
+
+    def sections_of(equation: Equation, chosen: Array) -> Sections:
+        edges = section_edges(among(curves, rows, chosen))
+        return Sections(_influence_sums(data, chosen, edges, equation.stencil)[:, :, :-1], edges)
+
+    return Summary(rows, moments_of, tally, None, partial(among, curves, rows), sections_of)
+
+
+def _influence_sums(data: Points | Array, rows: Array, edges: Array, stencil: Stencil) -> Array:
+    """Segment sums, between the (curve, edge) `edges`, of each term's influence on the median.
+
+    They average to the median and scatter as it does, so the interval for means serves as it is.
+    """
     reaches = stencil.order * np.array(stencil.dilations)
-    _linearise(terms, points.blocks, points.sizes, reaches, sums)
-    return block_moments(sums, equation.pairs)
+    nodes = len(stencil.nodes) if isinstance(data, Points) else 1
+    out = np.zeros((len(rows), edges.shape[1] - 1, len(reaches) + 1, nodes))
+    for batch in batches(np.arange(len(rows)), int(edges.max()), term_samples(stencil)):
+        terms, part = _terms(data, rows[batch], stencil), slice(batch[0], batch[-1] + 1)
+        # NumPy selects several times faster than Numba, but at one index for all rows.
+        padded = np.empty_like(terms)
+        _pad(terms, edges[part], reaches, padded)
+        padded.partition(padded.shape[-1] // 2)
+        _linearise(terms, padded, padded.view(np.int64), edges[part], reaches, out[part])
+    return out
+
+
+def _terms(data: Points | Array, rows: Array, stencil: Stencil) -> Array:
+    """(curve, dilation, node, point) the term centred on each point."""
+    if isinstance(data, Points):
+        terms = centre_terms(data.take(rows), stencil)[:, :, :-1]
+        return np.ascontiguousarray(terms.transpose(0, 2, 3, 1))
+    terms = np.empty((len(rows), len(stencil.dilations), 1, data.shape[1]))
+    _even_terms(data[rows], np.array(stencil.dilations), stencil.binomials, terms)
+    return terms
 
 
 @kernel
-def _linearise(terms: Array, blocks: Array, sizes: Array, reaches: Array, out: Array) -> None:
-    """Block sums of each window's influence on the median.
+def _even_terms(values: Array, dilations: Array, binomials: tuple[float, ...], out: Array) -> None:
+    for curve in range(len(values)):
+        for d in range(len(dilations)):
+            reach, step = len(binomials) * dilations[d], np.uint64(dilations[d])
+            row, terms = values[curve], out[curve, d, 0, reach // 2 :]
+            for k in range(np.uint64(len(row) - reach)):
+                difference = finite_difference(row, k, step, binomials)
+                terms[k] = difference * difference
 
-    They average to the median and scatter as it does, so the interval for means serves as is.
-    """
-    column = np.empty(terms.shape[1])
+
+@kernel
+def _pad(terms: Array, edges: Array, reaches: Array, out: Array) -> None:
+    """Copy each row's terms between zeros and infinities that put their median in the middle."""
+    width = terms.shape[3]
     for curve in range(len(terms)):
-        for node in range(terms.shape[3]):
+        for d in range(len(reaches)):
+            count = edges[curve, -1] - reaches[d]
+            first, zeros = np.uint64(reaches[d] // 2), np.uint64(width // 2 - count // 2)
+            for node in range(terms.shape[2]):
+                for k in range(zeros):
+                    out[curve, d, node, k] = 0.0
+                for k in range(np.uint64(count)):
+                    out[curve, d, node, zeros + k] = terms[curve, d, node, first + k]
+                for k in range(zeros + np.uint64(count), np.uint64(width)):
+                    out[curve, d, node, k] = np.inf
+
+
+@kernel
+def _linearise(
+    terms: Array, split: Array, bits: Array, edges: Array, reaches: Array, out: Array
+) -> None:
+    """`split` holds the padded terms, partitioned at the middle; `bits` is it as integers."""
+    middle = terms.shape[3] // 2
+    for curve in range(len(terms)):
+        for node in range(terms.shape[2]):
             density = LOG_SQUARE_DENSITY
             for d in range(len(reaches)):
-                first, count = reaches[d] // 2, sizes[curve] - reaches[d]
-                for k in range(count):
-                    column[k] = terms[curve, first + k, d, node]
-                median = np.median(column[:count])
+                first, count = reaches[d] // 2, edges[curve, -1] - reaches[d]
+                row, median = terms[curve, d, node], split[curve, d, node, middle]
+                if count % 2 == 0:  # positive floats order as their bits do, which vectorises
+                    below = 0
+                    for k in range(np.uint64(middle)):
+                        below = max(below, bits[curve, d, node, k])
+                    bits[curve, d, node, 0] = below
+                    median = (median + split[curve, d, node, 0]) / 2
                 balance = near = 0
-                for k in range(count):
-                    balance += int(column[k] > median) - int(column[k] < median)
-                    near += (column[k] > median / math.e) & (column[k] < median * math.e)
+                lower, upper = median / math.e, median * math.e
+                for k in range(np.uint64(first), np.uint64(first + count)):
+                    balance += int(row[k] > median) - int(row[k] < median)
+                    near += (row[k] > lower) & (row[k] < upper)
                 if d == 0:  # heavy tails or a changing variance thin the density at the median
-                    density *= (near / _NEAR + _PRIOR_WINDOWS) / (count + _PRIOR_WINDOWS)
-                for k in range(count):
-                    side = int(column[k] > median) - int(column[k] < median) - balance / count
-                    out[curve, blocks[curve, first + k], d, node] += median * (
-                        1 + side / (2 * density)
-                    )
+                    density *= (near / _NEAR + _PRIOR_TERMS) / (count + _PRIOR_TERMS)
+                for segment in range(out.shape[1]):
+                    low = max(edges[curve, segment], first)
+                    high = max(min(edges[curve, segment + 1], first + count), low)
+                    sides = 0
+                    for k in range(np.uint64(low), np.uint64(high)):
+                        sides += int(row[k] > median) - int(row[k] < median)
+                    excess = (sides - (high - low) * balance / count) / (2 * density)
+                    out[curve, segment, d, node] = median * (high - low + excess)
 
 
 MEDIAN = Method("median", fit, ON_REQUEST, summaries=summaries, robust=True)

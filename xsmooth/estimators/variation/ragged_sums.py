@@ -1,4 +1,4 @@
-"""Block sums of weighted squared differences, for curves that each have their own points."""
+"""Segment sums of weighted squared differences, for curves that each have their own points."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from xsmooth.core.compilation import kernel, strict_kernel
 from xsmooth.core.curves import Array, read_only
-from xsmooth.core.stencil import Stencil, Tally, compiled_block_length
+from xsmooth.core.stencil import Stencil, Tally
 from xsmooth.core.weights import weigh
 
 #: Shapes weighed at a time: enough to pay for the calls, with a table of a few megabytes.
@@ -24,52 +24,62 @@ _OFFSETS = (np.uint64(1), np.uint64(2), np.uint64(3))
 
 
 class Points(NamedTuple):
-    """Valid points at the front of each row, in ascending position."""
+    """Valid points at the front of each row, in ascending position, and their segments.
+
+    A segment holds the terms centred on its points. Points in no segment serve as neighbours.
+    """
 
     values: Array  #: (curve, point) float64
     positions: Array  #: (curve, point) float64
     bounds: Array  #: (curve, point, 2), or (curve, 0, 2) where there are none
-    blocks: Array  #: (curve, point) ascending block of the windows centred there; -1 to skip them
     sizes: Array  #: (curve,) valid points
+    starts: Array  #: (curve, segment) the first point of each segment, ascending
+    stops: Array  #: (curve, segment) the point after its last
 
     def take(self, rows: Array) -> Points:
         """The points of some curves, whose numbers ascend."""
         return self if len(rows) == len(self.sizes) else Points(*(part[rows] for part in self))
 
+    def cut_at(self, edges: Array) -> Points:
+        """The same points, with a segment between each two of the (curve, edge) `edges`."""
+        edges = np.minimum(edges, self.sizes[:, None])
+        return self._replace(starts=edges[:, :-1].copy(), stops=edges[:, 1:].copy())
+
 
 def ragged_sums(points: Points, stencil: Stencil) -> Array:
-    """(curve, block, column, node) block sums.
+    """(curve, segment, column, node) segment sums.
 
-    Gaps in a grid leave windows of few distinct *shapes*, so each shape is weighed once, and the
-    common ones once for all. Kernels are handed their work space: allocating is slow to compile.
+    Gaps in a grid leave differences of few distinct *shapes*, so each shape is weighed once, and
+    the common ones once for all. Kernels are handed their work space: allocating compiles slowly.
     """
-    (count, width), blocks = points.values.shape, int(points.blocks.max(initial=0)) + 1
-    out = np.zeros((count * blocks, len(stencil.dilations) + 1, len(stencil.nodes)))
+    (count, width), segments = points.values.shape, points.starts.shape[1]
+    out = np.zeros((count * segments, len(stencil.dilations) + 1, len(stencil.nodes)))
     values, positions = points.values.reshape(-1), points.positions.reshape(-1)
     bounds = points.bounds.reshape(-1, 2) if points.bounds.size else None
     binomials: Any = stencil.binomials
     nodes: Any = tuple(stencil.nodes.tolist())
     if stencil.order > 2:  # longer loops gain little from unrolling, and so compile only once
         binomials, nodes = np.array(binomials), stencil.nodes
-    gridded = np.full(count, bounds is None)
-    steps, ends = np.empty((count, width), np.int64), np.empty((count, blocks + 1), np.int64)
-    _find_grids(points, gridded, steps, ends)
-    starts, targets = np.empty((2, len(values) + 1), np.int64)
-    squares, rows = np.empty(width + _GROUP), np.empty(width + _GROUP, np.uint64)
+    on_grid = np.zeros(count, bool)
+    if bounds is None:
+        _find_grids(points.positions, points.sizes, on_grid)
+    rare, floats = np.empty((2, len(values)), np.int64), np.empty((4, width + _GROUP))
+    integers = np.empty((2, width + _GROUP), np.uint64)
     for d, dilation in enumerate(stencil.dilations):
         listed = _add_common(
-            points, gridded, steps, ends, _common_shapes(stencil, d), _excess_bits(stencil),
-            binomials, nodes, dilation, d, squares, rows, starts, targets, out,
+            points, on_grid, _common_weights(stencil, d), 1 << _excess_bits(stencil),
+            stencil.order, dilation, d, nodes, floats, integers, rare, out,
         )  # fmt: skip
-        rare = starts[:listed]
+        firsts, targets = rare[:, :listed]
         for part, shapes, examples in _shapes(
-            positions, rare, bool(gridded.all()), stencil.order, dilation
+            positions, firsts, bool(on_grid.all()), stencil.order, dilation
         ):
             table = weigh(positions, bounds, examples, stencil, d)
             _add_weighted(
-                values, rare[part], targets[part], shapes, table, binomials, nodes, dilation, d, out
-            )
-    return out.reshape(count, blocks, *out.shape[1:])
+                values, firsts[part], targets[part], shapes, table, binomials, nodes, dilation, d,
+                out,
+            )  # fmt: skip
+    return out.reshape(count, segments, *out.shape[1:])
 
 
 def _excess_bits(stencil: Stencil) -> int:
@@ -78,15 +88,13 @@ def _excess_bits(stencil: Stencil) -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def _common_shapes(stencil: Stencil, d: int) -> Array:
-    """The rows of `weigh` for the common shapes. A row's number packs the samples it misses."""
+def _common_weights(stencil: Stencil, d: int) -> Array:
+    """(shape, node) weights of the common shapes. A shape's number packs the samples missed."""
     order, dilation = stencil.order, stencil.dilations[d]
     missing = np.indices((1 << _excess_bits(stencil),) * order).reshape(order, -1).T
     positions = np.pad((dilation + missing).cumsum(axis=1), ((0, 0), (1, 0))).astype(float)
     starts = (order + 1) * np.arange(len(positions))
-    table = weigh(positions.ravel(), None, starts, stencil, d, stride=1)
-    table[0, :order], table[0, order:] = stencil.binomials, 1  # exactly as on an even grid
-    return read_only(table)
+    return read_only(weigh(positions.ravel(), None, starts, stencil, d, stride=1)[:, order:])
 
 
 def _shapes(
@@ -114,148 +122,147 @@ def _shapes(
 
 
 def ragged_tally(points: Points) -> Tally:
-    """The tally of the points that are not skipped."""
-    tally = Tally.zeros(len(points.sizes))
-    _count(points, tally)
-    return tally
+    """The tally of the points that are in a segment."""
+    lengths = points.stops - points.starts
+    count = len(lengths)
+    ties, peak = np.zeros(count, np.int64), np.zeros(count, np.int64)
+    _count(points, points.values.view(np.int64), ties, peak)
+    crowding = np.einsum("cs,cs->c", lengths, lengths).astype(float)
+    return Tally(lengths.sum(axis=1), ties, peak.view(np.float64), crowding)
 
 
 @kernel
-def number_blocks(index: Array, sizes: Array, samples: int, dilation: int, out: Array) -> None:
-    """Each point's block, from its `index` on an axis of `samples`, and -1 for the padding.
-
-    With no shared axis (`samples` is 0), blocks count the curve's own points.
-    """
-    for curve in range(len(index)):
-        length = compiled_block_length(samples if samples else sizes[curve], dilation)
-        j = block = 0
-        while j < sizes[curve]:  # block by block, which spares a division for each point
-            stop = min(j + length, sizes[curve])
-            while samples and stop > j and index[curve, stop - 1] >= (block + 1) * length:
-                stop -= 1
-            for k in range(np.uint64(j), np.uint64(stop)):
-                out[curve, k] = block
-            j, block = stop, block + 1
-        for j in range(sizes[curve], index.shape[1]):
-            out[curve, j] = -1
-
-
-@kernel
-def _count(points: Points, tally: Tally) -> None:
-    for curve in range(len(points.sizes)):
-        values, blocks = points.values[curve], points.blocks[curve]
-        n_obs = ties = run = crowding = 0
-        peak, previous, block = 0.0, np.nan, -1
-        for j in range(points.sizes[curve]):
-            if blocks[j] >= 0:
-                n_obs += 1
-                ties += values[j] == previous
-                peak = max(peak, abs(values[j]))
-                run = run + 1 if blocks[j] == block else 1
-                crowding += 2 * run - 1
-            previous, block = values[j], blocks[j]
-        tally.n_obs[curve], tally.ties[curve] = n_obs, ties
-        tally.peak[curve], tally.crowding[curve] = peak, crowding
+def _count(points: Points, bits: Array, ties: Array, peak: Array) -> None:
+    """Sizes of floats order as their `bits` do, and only a maximum of integers vectorises."""
+    values, starts, stops = points.values, points.starts, points.stops
+    for curve in range(len(values)):
+        equal = largest = segment = 0
+        while segment < starts.shape[1]:
+            start = starts[curve, segment]
+            segment += 1
+            while segment < starts.shape[1] and starts[curve, segment] == stops[curve, segment - 1]:
+                segment += 1  # segments that touch make one long loop
+            stop = np.uint64(stops[curve, segment - 1])
+            for j in range(np.uint64(start), stop):
+                largest = max(largest, bits[curve, j] & 0x7FFFFFFFFFFFFFFF)
+            for j in range(np.uint64(max(start, 1)), stop):
+                equal += values[curve, j] == values[curve, j - _OFFSETS[0]]
+        ties[curve], peak[curve] = equal, largest
 
 
 @kernel
-def _find_grids(points: Points, gridded: Array, steps: Array, ends: Array) -> None:
-    """Write positions as whole `steps`, and clear `gridded` for curves whose positions are not.
-
-    `ends` gets the first point that counts, and then the point after each block.
-    """
-    positions, blocks = points.positions, points.blocks
-    for curve in range(len(gridded)):
-        size, strays = points.sizes[curve], 0
-        for j in range(np.uint64(size)):
+def _find_grids(positions: Array, sizes: Array, on_grid: Array) -> None:
+    """Mark the curves whose points are whole steps apart."""
+    for curve in range(len(sizes)):
+        strays = 0
+        for j in range(np.uint64(sizes[curve])):
             distance = positions[curve, j] - positions[curve, 0]
-            steps[curve, j] = np.int64(distance)
-            strays += steps[curve, j] != distance
-        gridded[curve] &= strays == 0
-        at = 0
-        while at < size and blocks[curve, at] < 0:
-            at += 1
-        ends[curve, 0] = at
-        for block in range(ends.shape[1] - 1):
-            while at < size and blocks[curve, np.uint64(at)] <= block:
-                at += 1
-            ends[curve, block + 1] = at
+            strays += np.floor(distance) != distance
+        on_grid[curve] = strays == 0
 
 
-@strict_kernel
+@kernel
 def _add_common(
     points: Points,
-    gridded: Array,
-    steps: Array,
-    ends: Array,
-    table: Array,
-    bits: int,
-    binomials: tuple[float, ...],
-    nodes: tuple[float, ...],
+    on_grid: Array,
+    weights: Array,
+    limit: int,
+    order: int,
     dilation: int,
     d: int,
-    squares: Array,
-    rows: Array,
-    starts: Array,
-    targets: Array,
+    nodes: tuple[float, ...],
+    floats: Array,
+    integers: Array,
+    rare: Array,
     out: Array,
 ) -> int:
-    """Write the sums of the windows of common shapes, and return how many others there are.
+    """Add the terms of common shapes to `out`, and return how many others there are.
 
-    Those are listed in `starts`, each with the row of `out` that it goes to in `targets`.
-    Only the lengths of `binomials` and `nodes` matter. Given tuples, the loops unroll.
+    Those are listed in `rare`, as their first point and the row of `out` that they go to. Only
+    the length of `nodes` matters: given a tuple, the loops over it unroll.
     """
-    values, blocks, order = points.values, points.blocks, len(binomials)
-    reach, step, shift = order * dilation, np.uint64(dilation), np.uint64(bits)
+    width, segments, reach = points.values.shape[1], points.starts.shape[1], order * dilation
+    squares, shapes, queued_squares = floats[0], floats[1], floats[2]
+    queue, queued_shapes = integers[0], integers[1]
     listed, column, last = 0, np.uint64(d), np.uint64(out.shape[1] - 1)
-    for curve in range(np.uint64(len(gridded))):
-        off_grid = np.uint64(not gridded[curve]) << shift
-        for block in range(ends.shape[1] - 1):
-            target = np.uint64(np.int64(curve) * (ends.shape[1] - 1) + block)
-            low = max(ends[curve, block] - reach // 2, 0)
-            high = max(min(ends[curve, block + 1] - reach // 2, points.sizes[curve] - reach), low)
+    regular_weight, (one, two, three) = weights[0, -1], _OFFSETS
+    for curve in range(len(on_grid)):
+        size = points.sizes[curve]
+        if on_grid[curve]:
+            values, positions = points.values[curve], points.positions[curve]
+            _describe(values, positions, size, order, dilation, limit, floats)
+        for segment in range(segments):
+            target = np.uint64(curve * segments + segment)
+            low = max(points.starts[curve, segment] - reach // 2, 0)
+            high = max(min(points.stops[curve, segment] - reach // 2, size - reach), low)
+            if not on_grid[curve]:
+                for first in range(low, high):
+                    rare[0, listed], rare[1, listed] = curve * width + first, target
+                    listed += 1
+                continue
+            # Differences without a gap weigh the same at every node, so they are added once.
             regular = regular_fourth = 0.0
             queued = np.uint64(0)
-            for start in range(low, high):
-                k = np.uint64(start)
-                if blocks[curve, k + np.uint64(reach // 2)] < 0:
-                    continue
-                at, row, seen = k, np.uint64(0), off_grid
-                for _ in range(order):
-                    missing = np.uint64(steps[curve, at + step] - steps[curve, at] - dilation)
-                    row, seen, at = row << shift | missing, seen | missing, at + step
-                if seen >> shift:
-                    starts[listed] = np.int64(curve) * values.shape[1] + np.int64(k)
-                    targets[listed] = target
-                    listed += 1
-                    continue
-                difference = 0.0
-                for i in range(order):
-                    other = values[curve, k + np.uint64(i + 1) * step]
-                    difference += table[row, i] * (other - values[curve, k])
+            for k in range(np.uint64(low), np.uint64(high)):
+                term = regular_weight * squares[k] if shapes[k] == 0 else 0.0
+                regular, regular_fourth = regular + term, regular_fourth + term * term
+            for k in range(np.uint64(low), np.uint64(high)):
                 # Always write, then advance or not: scattered gaps would defeat a branch.
-                squares[queued], rows[queued] = difference * difference, row
-                plain = difference * difference * (row == 0)
-                regular, regular_fourth = regular + plain, regular_fourth + plain * plain
-                queued += np.uint64(row != 0)
-            for node in range(len(nodes)):  # a regular window weighs 1 at every node
+                queue[queued] = k
+                queued += np.uint64(shapes[k] != 0)
+            for node in range(len(nodes)):
                 out[target, column, node] = regular
                 if d == 0:
                     out[target, last, node] = regular_fourth
+            for i in range(queued):
+                k = queue[i]
+                if shapes[k] < len(weights):
+                    queued_squares[i], queued_shapes[i] = squares[k], np.int64(shapes[k])
+                else:
+                    queued_squares[i], queued_shapes[i] = 0.0, 0
+                    rare[0, listed], rare[1, listed] = curve * width + np.int64(k), target
+                    listed += 1
             for g in range(_GROUP):
-                squares[queued + np.uint64(g)], rows[queued + np.uint64(g)] = 0.0, 0
+                queued_squares[queued + np.uint64(g)], queued_shapes[queued + np.uint64(g)] = 0.0, 0
             for group in range((np.int64(queued) + _GROUP - 1) // _GROUP):
-                q, (one, two, three) = np.uint64(_GROUP * group), _OFFSETS
-                s0, s1, s2, s3 = squares[q], squares[q + one], squares[q + two], squares[q + three]
-                r0, r1, r2, r3 = rows[q], rows[q + one], rows[q + two], rows[q + three]
+                q = np.uint64(_GROUP * group)
+                s0, s1 = queued_squares[q], queued_squares[q + one]
+                s2, s3 = queued_squares[q + two], queued_squares[q + three]
+                r0, r1 = queued_shapes[q], queued_shapes[q + one]
+                r2, r3 = queued_shapes[q + two], queued_shapes[q + three]
                 for node in range(len(nodes)):
-                    w = np.uint64(order + node)
-                    t0, t1 = s0 * table[r0, w], s1 * table[r1, w]
-                    t2, t3 = s2 * table[r2, w], s3 * table[r3, w]
+                    t0, t1 = s0 * weights[r0, node], s1 * weights[r1, node]
+                    t2, t3 = s2 * weights[r2, node], s3 * weights[r3, node]
                     out[target, column, node] += t0 + t1 + t2 + t3
                     if d == 0:
                         out[target, last, node] += t0 * t0 + t1 * t1 + t2 * t2 + t3 * t3
     return listed
+
+
+@strict_kernel
+def _describe(
+    values: Array, positions: Array, size: int, order: int, dilation: int, limit: int, out: Array
+) -> None:
+    """Write the squared divided difference that starts at each point, and its shape's number.
+
+    They go to the first two rows of `out`. The number has a digit in base `limit` for the samples
+    missed between each two points, and is infinite where that is too many.
+    """
+    step, table = np.uint64(dilation), values
+    for level in range(1, order + 1):
+        # Newton's recurrence alternates between two rows, so that its loop can vectorise.
+        following, far = out[2 + level % 2], np.uint64(level * dilation)
+        for k in range(np.uint64(max(size - level * dilation, 0))):
+            following[k] = (table[k + step] - table[k]) / (positions[k + far] - positions[k])
+        table = following
+    count = np.uint64(max(size - order * dilation, 0))
+    for k in range(count):
+        out[0, k], out[1, k] = table[k] * table[k], 0.0
+    for i in range(order):
+        near = np.uint64(i * dilation)
+        for k in range(count):
+            missed = positions[k + near + step] - positions[k + near] - dilation
+            out[1, k] = out[1, k] * limit + (missed if missed < limit else np.inf)
 
 
 @kernel

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,41 +14,62 @@ from xsmooth.core.curves import Array, read_only
 from xsmooth.core.stencil import Stencil
 
 _NU_STEP = 0.125
-#: Tables cover 1 to 2**12 windows, with this many entries for each doubling.
+#: Tables have this many entries for each doubling of the number of terms.
 _PER_OCTAVE = 3
-_LENGTHS = 2.0 ** (np.arange(12 * _PER_OCTAVE + 1) / _PER_OCTAVE)
+#: Frequencies transformed at a time, for all values of the smoothness together.
+_BATCH = 1 << 17
 _EXACT_WINDOWS = 48
 QUARTILE = 0.6744897501960817
 #: The density of the log of a squared normal at its median.
 LOG_SQUARE_DENSITY = QUARTILE * math.exp(-(QUARTILE**2) / 2) / math.sqrt(2 * math.pi)
 
 
-@functools.lru_cache(maxsize=16)
-def _correlations(stencil: Stencil) -> Array:
-    """(nu, dilation, dilation, lag) correlations of differences whose centres are `lag` apart.
+def _smoothness_grid(stencil: Stencil) -> Array:
+    grid = np.arange(stencil.lowest, stencil.order + 0.01, _NU_STEP)
+    return np.clip(grid, stencil.lowest + 0.01, stencil.order - 0.03)
+
+
+def _frequencies(stencil: Stencil) -> Array:
+    """Enough of them to give correlations over several times the reach of the stencil."""
+    size = max(256, 32 * stencil.reach)
+    if size > 1 << 14:
+        size = max(1 << 14, 1 << (4 * stencil.reach).bit_length())
+    return (np.arange(size) + 0.5) / size
+
+
+def _spectra(stencil: Stencil) -> Iterator[tuple[slice, Array]]:
+    """Runs of the grid of smoothness, with the (nu, frequency) spectra of the sampled curve."""
+    grid, frequency = _smoothness_grid(stencil), _frequencies(stencil)
+    step = max(_BATCH // len(frequency), 1)
+    for low in range(0, len(grid), step):
+        nu = grid[low : low + step, None]
+        power = 2 * (nu - stencil.lowest) + 1
+        # Sampling folds in the higher frequencies: three on each side, and then their integral.
+        one_side = (2.5 + frequency) ** (1 - power) / (power - 1)
+        for k in range(3):
+            one_side += (k + frequency) ** -power
+        spectrum = one_side + one_side[:, ::-1]
+        if stencil.means:
+            spectrum *= np.sin(np.pi * frequency) ** 2
+        exponent = 2 * (stencil.order - nu) - 1  # of the cusp at 0, which the end cells average
+        spectrum[:, [0, -1]] *= 2.0**exponent / (exponent + 1)
+        yield slice(low, low + step), spectrum
+
+
+def _correlations(stencil: Stencil, spectrum: Array, first: int, second: int) -> Array:
+    """(nu, lag) correlations of differences at two dilations whose centres are `lag` apart.
 
     They come from the spectrum, since the covariance function cancels to nothing at long lags.
     """
-    r = stencil.order
-    size = max(256, 32 * stencil.reach)
-    nu = np.clip(np.arange(stencil.lowest, r + 0.01, _NU_STEP), stencil.lowest + 0.01, r - 0.03)
-    frequency = (np.arange(size) + 0.5) / size
-    power = 2 * (nu[:, None] - stencil.lowest) + 1
-    near, far = frequency, 1 - frequency
-    aliased = sum((k + side) ** -power for k in range(3) for side in (near, far))
-    aliased += sum((2.5 + side) ** (1 - power) for side in (near, far)) / (power - 1)
-    if stencil.means:
-        aliased *= np.sin(np.pi * frequency) ** 2
-    exponent = 2 * (r - nu[:, None]) - 1  # of the cusp at 0, which the end cells average over
-    aliased[:, [0, -1]] *= 2.0**exponent / (exponent + 1)
-    filters = [(1 - np.exp(-2j * np.pi * frequency * d)) ** r for d in stencil.dilations]
-    shifts = [np.exp(2j * np.pi * frequency * (r * d // 2)) for d in stencil.dilations]
-    gains = np.array(filters) * np.array(shifts)
-    spectra = aliased[:, None, None] * gains[:, None] * gains.conj()
+    frequency, order = _frequencies(stencil), stencil.order
+    one, other = ((2 * np.sin(np.pi * frequency * d)) ** order for d in (first, second))
+    size = len(frequency)
     lags = np.arange(size // 2)
-    covariance = (np.fft.ifft(spectra)[..., : size // 2] * np.exp(1j * np.pi * lags / size)).real
-    deviation = np.sqrt(np.einsum("naa->na", covariance[..., 0]))
-    return covariance / (deviation[:, :, None] * deviation[:, None, :])[..., None]
+    # A difference that spans an odd number of steps is centred half a step off its point.
+    offset = (order * second % 2 - order * first % 2) / 2
+    cross = spectrum * (one * other * np.exp(2j * np.pi * frequency * offset))
+    covariance = (np.fft.ifft(cross)[:, : size // 2] * np.exp(1j * np.pi * lags / size)).real
+    return covariance * (size / np.sqrt(spectrum @ one**2) / np.sqrt(spectrum @ other**2))[:, None]
 
 
 def _median_covariance(correlation: Array) -> Array:
@@ -64,23 +87,38 @@ def covariances(stencil: Stencil, robust: bool) -> tuple[Array, Array]:
     """(nu, length, dilation, dilation) covariances of log variations, times the length.
 
     The first is for a whole curve with that many windows at the largest dilation, and more at
-    the others. The second is for a block of that many centres.
+    the others. The second is for a segment of that many centres.
     """
-    rho = _correlations(stencil)
-    if robust:
-        grid = np.sin(np.linspace(0, np.pi / 2, 257))
-        terms = np.interp(np.abs(rho), grid, _median_covariance(grid))
-    else:
-        terms = 2 * rho**2
-    terms = terms + terms.swapaxes(1, 2)  # lags of both signs
-    terms[..., 0] /= 2
-    lags = np.arange(terms.shape[-1])
-    counts = _LENGTHS[:, None] + stencil.reach - stencil.order * np.array(stencil.dilations)
-    first, second = counts[:, :, None, None], counts[:, None, :, None]
-    pairs = np.clip((first + second) / 2 - lags, 0, np.minimum(first, second)) / (first * second)
-    whole = np.einsum("nabl,mabl->nmab", terms, pairs) * _LENGTHS[:, None, None]
-    block = np.einsum("nabl,ml->nmab", terms, np.maximum(1 - lags / _LENGTHS[:, None], 0))
-    return whole, block
+    octaves = max(12, stencil.reach.bit_length() + 7)
+    lengths = 2.0 ** (np.arange(octaves * _PER_OCTAVE + 1) / _PER_OCTAVE)
+    dilations = stencil.dilations
+    counts = [lengths + stencil.reach - stencil.order * d for d in dilations]
+    shape = len(_smoothness_grid(stencil)), len(lengths), len(dilations), len(dilations)
+    whole, segment = np.zeros(shape), np.zeros(shape)
+    for rows, spectrum in _spectra(stencil):
+        for a, b in itertools.product(range(len(dilations)), repeat=2):
+            rho = _correlations(stencil, spectrum, dilations[a], dilations[b])
+            by_lag = np.interp(np.abs(rho), *_median_table()) if robust else 2 * rho**2
+            by_lag[:, 0] /= 2  # the other lags have a negative twin, which the transpose adds
+            # The pairs of terms at each lag number as many as the shorter run, and then fall.
+            middle, fewer = (counts[a] + counts[b]) / 2, np.minimum(counts[a], counts[b])
+            total = _ramp_sums(by_lag, middle) - _ramp_sums(by_lag, middle - fewer)
+            whole[rows, :, a, b] = total * lengths / (counts[a] * counts[b])
+            segment[rows, :, a, b] = _ramp_sums(by_lag, lengths) / lengths
+    return whole + whole.swapaxes(2, 3), segment + segment.swapaxes(2, 3)
+
+
+def _ramp_sums(by_lag: Array, ends: Array) -> Array:
+    """(nu, end) sums of a (nu, lag) table, each entry times max(end - lag, 0)."""
+    last = np.clip(ends, 0, by_lag.shape[1] - 1).astype(int)
+    weighted = by_lag * np.arange(by_lag.shape[1])
+    return ends * by_lag.cumsum(axis=1)[:, last] - weighted.cumsum(axis=1)[:, last]
+
+
+@functools.cache
+def _median_table() -> tuple[Array, Array]:
+    correlations = np.sin(np.linspace(0, np.pi / 2, 257))
+    return correlations, _median_covariance(correlations)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -99,10 +137,20 @@ def log_bias(stencil: Stencil, windows: int) -> Array:
     return np.array(out)
 
 
+@functools.lru_cache(maxsize=16)
+def _nearby_correlations(stencil: Stencil) -> Array:
+    """(dilation, nu, lag) correlations of the differences at each dilation with their like."""
+    out = np.empty((len(stencil.dilations), len(_smoothness_grid(stencil)), _EXACT_WINDOWS))
+    for rows, spectrum in _spectra(stencil):
+        for table, d in zip(out, stencil.dilations, strict=True):
+            table[rows] = _correlations(stencil, spectrum, d, d)[:, :_EXACT_WINDOWS]
+    return out
+
+
 @functools.lru_cache(maxsize=1024)
 def _exact_log_bias(stencil: Stencil, d: int, count: int) -> Array:
     lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
-    weights = np.linalg.eigvalsh(_correlations(stencil)[:, d, d][:, lags]).clip(0) / count
+    weights = np.linalg.eigvalsh(_nearby_correlations(stencil)[d][:, lags]).clip(0) / count
     # E log Q is the integral over log s of exp(-s) - E exp(-s Q).
     step = 0.5
     s = np.exp(np.arange(-12, 30, step))

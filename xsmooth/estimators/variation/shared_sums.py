@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from xsmooth.core.compilation import strict_kernel
@@ -11,6 +13,8 @@ from xsmooth.core.weights import weigh
 from xsmooth.estimators.variation.even_sums import flatten
 
 _LANES = 256
+#: About the most weights in a table.
+_TABLE_SIZE = 1 << 20
 #: Windows added to the sums at a time, which saves loading and storing them for each.
 _GROUP = 4
 
@@ -18,10 +22,17 @@ _GROUP = 4
 def shared_moments(
     curves: Curves, stencil: Stencil, span: range, length: int, pairs: Pairs
 ) -> Array:
-    """What `block_moments` makes of the windows centred in `span`, with no array of blocks.
+    """What `segment_moments` makes of the windows centred in `span`, with no array of segments.
 
-    At every node that array would be larger than the data.
+    At every node that array would be larger than the data. So could the table of weights, which
+    is therefore made for a few segments at a time.
     """
+    step = max(_TABLE_SIZE // (len(stencil.dilations) * len(stencil.nodes) * length), 1) * length
+    parts = (span[low : low + step] for low in range(0, len(span), step))
+    return functools.reduce(np.add, (_moments(curves, stencil, p, length, pairs) for p in parts))
+
+
+def _moments(curves: Curves, stencil: Stencil, span: range, length: int, pairs: Pairs) -> Array:
     assert curves.positions is not None
     dilations, nodes = np.array(stencil.dilations, np.int64), len(stencil.nodes)
     table = np.zeros((len(dilations), len(span) + _GROUP, stencil.order + nodes))
@@ -30,12 +41,13 @@ def shared_moments(
         starts = np.arange(max(first, 0), min(first + len(span), curves.length - reach))
         table[d, starts - first] = weigh(curves.positions, curves.bounds, starts, stencil, d)
     crossed = np.array(pairs, np.int64).reshape(-1, 2)
+    begin, end = max(span.start - stencil.reach, 0), span.stop + stencil.reach
     parts = []
     for low in range(0, len(curves), _LANES):
-        lanes = curves.values[low : low + _LANES].T
+        lanes = curves.values[low : low + _LANES, begin:end].T
         out = np.zeros((len(dilations) + 1 + len(crossed), nodes, lanes.shape[1]))
         _accumulate(
-            *flatten(np.ascontiguousarray(lanes)), curves.length, span.start, length,
+            *flatten(np.ascontiguousarray(lanes)), len(lanes), span.start - begin, length,
             stencil.binomials, dilations, table, crossed, out,
         )  # fmt: skip
         parts.append(out)

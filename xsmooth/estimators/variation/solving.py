@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.roots import Root
 from xsmooth.estimators.record import blank, complete, raise_flag
+from xsmooth.estimators.variation.close_points import close_samples, compare, thinned
 from xsmooth.estimators.variation.domination import is_dominated
 from xsmooth.estimators.variation.equation import equation_at
 from xsmooth.estimators.variation.interval import add_interval, scatter
@@ -32,6 +33,20 @@ def may_need_fine_nodes(curves: Curves) -> bool:
         return positions is not None
     count = len(positions)
     return count > 1 and bool(np.diff(positions).min() < _CLOSE * np.ptp(positions) / count)
+
+
+def solve_curves(
+    summaries: Callable[[Curves, Options], Iterable[Summary]], curves: Curves, options: Options
+) -> Array:
+    """One record for each curve, checked against any positions that nearly coincide."""
+    records = solve_all(summaries(curves, options), len(curves), curves, options)
+    close = close_samples(curves)
+    if close is not None:
+        rows = np.flatnonzero(close.any(axis=1))
+        part, checked = thinned(curves.take(rows), close[rows]), records[rows]
+        compare(checked, solve_all(summaries(part, options), len(rows), part, options))
+        records[rows] = checked
+    return records
 
 
 def solve_all(summaries: Iterable[Summary], count: int, curves: Curves, options: Options) -> Array:
@@ -58,7 +73,7 @@ def solve(
         rows = np.arange(len(records))
         for choice in search_orders(rows, options, solver.try_order, solver.allows):
             solver.estimate(choice)
-    records["n_obs"] = tally.n_obs
+    records["n_obs"] = summary.n_obs
     raise_flag(records, Flag.ties, has_ties(tally.ties, tally.n_obs))
     mark_repeats(records, summary.repeated)
     return complete(records, options.sampling), solver.doubt
@@ -110,12 +125,11 @@ class _Solver:
             levels = equation.levels(moments, tally.n_obs)
         if order != trial.order or len(equation.fitted) > 2:
             root = equation.solve(levels, equation.contrast)
-        blocks = scatter(equation, moments, root.nu, tally)
-        add_interval(records, equation, levels, root, tally, blocks, self.options.confidence)
+        segments = scatter(equation, moments, root.nu, tally)
+        add_interval(records, equation, levels, root, tally, segments, self.options.confidence)
         raise_flag(records, Flag.too_smooth, too_smooth)
-        if not equation.robust:  # a few places cannot move a median
-            dominated = is_dominated(equation, moments, root.nu, tally.n_obs, blocks)
-            raise_flag(records, Flag.dominated, dominated)
+        dominated = is_dominated(equation, moments, root.nu, tally.n_obs, segments)
+        raise_flag(records, Flag.dominated, dominated)
         records["order"], self.doubt[rows] = order, root.doubt
         if not whole:
             self.records[rows] = records

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Tally
 from xsmooth.estimators.variation.equation import Equation
+from xsmooth.estimators.variation.merging import box_width, merged
+from xsmooth.estimators.variation.sections import Sections
 from xsmooth.flags import Flag
+from xsmooth.options import Options
 
 #: Gives the moments of an equation for some curves, whose numbers ascend.
 Moments = Callable[[Equation, Array], Array]
@@ -22,9 +25,17 @@ class Summary(NamedTuple):
     tally: Tally
     repeated: Array | None = None  #: valid points of the curves that repeat a position, else 0
     ends_of: Callable[[Array], Curves] | None = None  #: some curves, or at least their ends
+    #: Gives the `Sections` of some curves, which only pooling needs.
+    sections_of: Callable[[Equation, Array], Sections] | None = None
+    samples: Array | None = None  #: valid samples, where the tally counts boxes of several
+
+    @property
+    def n_obs(self) -> Array:
+        """The valid samples of each curve."""
+        return self.tally.n_obs if self.samples is None else self.samples
 
     def take(self, rows: Array) -> Summary:
-        """The summary of some of its curves, numbered anew."""
+        """The summary of some of its curves, numbered anew and without sections."""
         moments_of, ends_of = self.moments_of, self.ends_of
         return Summary(
             self.rows[rows],
@@ -32,7 +43,21 @@ class Summary(NamedTuple):
             self.tally.take(rows),
             None if self.repeated is None else self.repeated[rows],
             None if ends_of is None else lambda inner: ends_of(rows[inner]),
+            samples=None if self.samples is None else self.samples[rows],
         )
+
+
+def in_boxes(
+    summarise: Callable[[Curves, Options], Iterator[Summary]], curves: Curves, options: Options
+) -> Iterator[Summary]:
+    """What `summarise` makes of the curves, once means are merged as wide dilations need."""
+    width = box_width(options)
+    if width == 1:
+        yield from summarise(curves, options)
+        return
+    for rows, boxes, samples in merged(curves, width):
+        for summary in summarise(boxes, options):
+            yield summary._replace(rows=rows[summary.rows], samples=samples[summary.rows])
 
 
 def among(curves: Curves, rows: Array, chosen: Array) -> Curves:
