@@ -18,7 +18,7 @@ from xsmooth.estimators.record import record_type
 from xsmooth.estimators.table import check_options
 from xsmooth.execution.blocks import is_lazy, map_arrays, map_curves, source_arrays
 from xsmooth.execution.pooling import PoolDims, pooled
-from xsmooth.execution.stream import join_short_chunks, stream
+from xsmooth.execution.stream import should_stream, stream
 from xsmooth.execution.tiles import TILE_SAMPLES, is_dense
 from xsmooth.inputs.cycles import CyclesLike
 from xsmooth.inputs.source import Coord, Source
@@ -179,10 +179,8 @@ def _records(source: Source, options: Options) -> Any:
     if not method.additive or source.reader.axis is None:
         return map_curves(fit, source, record_type(options.variables))
     (data,) = source_arrays(source)
-    if is_lazy(data) and not source.reader.storage.needs_whole_curves:
-        data = join_short_chunks(data, source.reader)
-        if data.numblocks[-1] > 1:
-            return stream(data, source.reader, options)
+    if should_stream(data, source.reader, options):
+        return stream(data, source.reader, options)
     in_place = data.dtype in ("f4", "f8") and source.reader.storage.in_place
     if in_place and (is_lazy(data) or is_dense(data)):
         samples = min(_WIDE_TILE_SAMPLES, _WIDE_TILE_CURVES * source.length)

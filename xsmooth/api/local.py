@@ -87,7 +87,8 @@ def _local(window: Extent, step: Extent | None, call: Call) -> xr.Dataset:
         records = pooled(source, Pool(options, windows), pool)
     else:
         fit = partial(windowed.fit, options=options, windows=windows)
-        records = map_curves(fit, source, record_type(options.variables), (len(windows),))
+        kind, samples = record_type(options.variables), windows.tile_samples(source.length)
+        records = map_curves(fit, source, kind, (len(windows),), samples=samples)
     records = records[..., copies]
     dims = [*(dim for dim in source.other_dims if dim not in pool), source.dim]
     coords = source.other_coords(*pool).assign({source.dim: centres})

@@ -7,6 +7,9 @@ import numpy as np
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, read_only
 
+#: Ranges that cover each point no more often than this, on average, are simply added up.
+_LITTLE_OVERLAP = 4
+
 
 def over_ranges(table: Array, starts: Array, stops: Array, *, maximum: bool = False) -> Array:
     """(curve, range, ...) totals of a (curve, point, ...) table, or maxima if none is negative.
@@ -14,10 +17,24 @@ def over_ranges(table: Array, starts: Array, stops: Array, *, maximum: bool = Fa
     `starts` and `stops` are (curve, range), and neither may fall along a row. Empty ranges give
     0. Nothing is subtracted, so a huge term cannot spoil ranges that do not hold it.
     """
-    flat = read_only(table.astype(np.float64, copy=False).reshape(*table.shape[:2], -1))
+    flat = table.reshape(*table.shape[:2], -1)
     out = np.zeros((*starts.shape, flat.shape[2]))
-    _two_stacks(flat, read_only(starts), read_only(stops), maximum, out)
+    if np.sum(stops - starts) <= _LITTLE_OVERLAP * table.shape[0] * table.shape[1]:
+        _one_by_one(read_only(flat), read_only(starts), read_only(stops), maximum, out)
+    else:
+        flat = read_only(flat.astype(np.float64, copy=False))
+        _two_stacks(flat, read_only(starts), read_only(stops), maximum, out)
     return out.reshape(*starts.shape, *table.shape[2:])
+
+
+@kernel
+def _one_by_one(table: Array, starts: Array, stops: Array, maximum: bool, out: Array) -> None:
+    for curve in range(len(table)):
+        for w in range(starts.shape[1]):
+            for point in range(starts[curve, w], stops[curve, w]):
+                for j in range(table.shape[2]):
+                    a, b = out[curve, w, j], np.float64(table[curve, np.uint64(point), j])
+                    out[curve, w, j] = (a if a > b else b) if maximum else a + b
 
 
 @kernel

@@ -38,6 +38,10 @@ class Windows:
     def __len__(self) -> int:
         return len(self.low)
 
+    def tile_samples(self, length: int) -> int:
+        """The samples to work on at a time. A window takes as much room as about 32 samples."""
+        return (1 << 22) * length // (length + 32 * len(self))
+
     def ranks(self, curves: Curves, columns: Array, sizes: Array) -> tuple[Array, Array]:
         """(curve, window) the first valid point of each window, and the one after its last."""
         edges = self.edges(curves, columns, sizes, 1)

@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import itertools
 import math
+import shutil
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from xsmooth.core.curves import Array
+from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.record import record_type
 from xsmooth.estimators.variation.chunk_summaries import Merger, Piece
-from xsmooth.execution.blocks import unmasked
+from xsmooth.estimators.variation.close_points import close_samples
+from xsmooth.estimators.variation.merging import box_width
+from xsmooth.execution.blocks import is_lazy, unmasked
 from xsmooth.execution.tiles import boxes
 from xsmooth.inputs.source import Reader
 from xsmooth.inputs.storage import Storage
 from xsmooth.options import Options
 
 _TILE_SAMPLES = 1 << 19
+#: About the bytes of work space that each sample of a whole curve with gaps takes.
+_WORK_PER_SAMPLE = 128
 #: Chunks are first joined up to this length, at which they are as large as their summary.
 _SHORTEST_EVEN, _SHORTEST_UNEVEN = 160, 1024
 #: Summaries merge in chains, since a chain holds one at a time where a tree holds one per
@@ -28,7 +35,34 @@ _SHORTEST_EVEN, _SHORTEST_UNEVEN = 160, 1024
 _CHAIN = 16
 
 
-def join_short_chunks(data: Any, reader: Reader) -> Any:
+def should_stream(data: Any, reader: Reader, options: Options) -> bool:
+    """Whether `data` is best summarised chunk by chunk, rather than regrouped into whole curves.
+
+    A stream cannot know which order a curve will need, so it sums all of them, which takes several
+    times as long. It is for curves too long to hold whole, and cubes too large for scratch space.
+    """
+    if not is_lazy(data) or data.numblocks[-1] < 2 or reader.storage.needs_whole_curves:
+        return False
+    if box_width(options) > 1 or _can_regroup(data):
+        return False
+    # Positions that nearly coincide call for a second look at the curves.
+    positions = reader(np.empty((0, data.shape[-1]), data.dtype)).positions
+    return positions is None or close_samples(Curves(positions[None], positions)) is None
+
+
+def _can_regroup(data: Any) -> bool:
+    import dask
+    from dask.utils import parse_bytes
+
+    chunk_size = parse_bytes(dask.config.get("array.chunk-size"))
+    if data.shape[-1] * _WORK_PER_SAMPLE > chunk_size:
+        return False
+    folder = Path(dask.config.get("temporary-directory", None) or tempfile.gettempdir()).absolute()
+    existing = next(path for path in (folder, *folder.parents) if path.exists())
+    return bool(data.nbytes <= max(chunk_size, shutil.disk_usage(existing).free // 2))
+
+
+def _join_short_chunks(data: Any, reader: Reader) -> Any:
     """`data` with neighbouring chunks of the last axis joined until summarising them pays."""
     assert reader.axis is not None
     shortest = _SHORTEST_EVEN if reader.axis.positions is None else _SHORTEST_UNEVEN
@@ -72,6 +106,7 @@ def stream(data: Any, reader: Reader, options: Options) -> Any:
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
 
+    data = _join_short_chunks(data, reader)
     merger = Merger(reader(np.empty((0, data.shape[-1]), data.dtype)), options)
     token = tokenize(data, reader, options)
     job, summarise, merge, finish = (

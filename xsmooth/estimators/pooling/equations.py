@@ -29,8 +29,8 @@ from xsmooth.options import MIN_WINDOWS, Options
 #: below an order is therefore spared the work of its sections there.
 _FAR_BELOW = 3.0
 #: Dividing a short curve's sections by their own total bends all curves alike, which looks like a
-#: correlation of about this much over the square of the number of terms.
-_SHORT_ALLOWANCE = 0.5
+#: correlation of up to this much over the square of the number of samples.
+_SHORT_ALLOWANCE = 1.0
 
 
 def fewest_terms(options: Options) -> int:

@@ -57,6 +57,8 @@ class Pool:
     def score(self, curves: Curves) -> Array:
         """(curve, *shape) scores."""
         options, windows = self.options, self.windows
+        if not curves.values.flags.forc:  # every order reads them, so a compact copy pays
+            curves = replace(curves, values=curves.values.copy(order="K"))
         scores = np.zeros((len(curves), *self.shape))
         fields = scores.view(self._layout).reshape(-1)
         with np.errstate(all="ignore"):

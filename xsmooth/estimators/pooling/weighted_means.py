@@ -13,8 +13,6 @@ from xsmooth.options import Options
 
 #: The degrees of freedom that a curve's own variance counts for where there is no other curve.
 _LONE_DEGREES = 5.0
-#: The same where there are others: each has its own, but they may all be one curve's.
-_OWN_DEGREES = 30.0
 #: Dominated curves void a pool if they move it by this much, and by this many standard errors.
 _NEGLIGIBLE, _SIGNIFICANT = 0.02, 1.5
 
@@ -71,7 +69,8 @@ def error(sums: Array, spread: Array, own: Array, likeness: Likeness) -> tuple[A
     common = correlation * curves * own
     # Satterthwaite's rule. A spread that is small by chance must not raise the degrees.
     share = np.nan_to_num(common / (common + np.maximum(spread, (1 - correlation) * own)))
-    doubt = (1 - correlation) ** 2 / likeness.sections + 1 / _OWN_DEGREES
+    # The sections are all the evidence for the correlation, and for the error of identical curves.
+    doubt = ((1 - correlation) ** 2 + 1) / likeness.sections
     degrees = 1 / ((1 - share) ** 2 / (curves - 1) + share**2 * doubt)
     lone = sums["curves"] < 2
     return np.sqrt(np.where(lone, own, spread + common)), np.where(lone, _LONE_DEGREES, degrees)

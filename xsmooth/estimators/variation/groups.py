@@ -57,9 +57,8 @@ class Complete:
             sums = even_sums(self.curves.values, stencil, self.span, self.length)
         return _asked_for(segment_moments(sums, pairs), pairs)
 
-    def sums_between(self, stencil: Stencil, edges: Array) -> Array:
-        """(curve, run, dilation, node) sums of terms between evenly spaced `edges`."""
-        cuts = edges.max(axis=0)  # a wholly missing curve has no points to count
+    def sums_between(self, stencil: Stencil, cuts: Array) -> Array:
+        """(curve, run, dilation, node) sums of terms between `cuts` evenly spaced from 0."""
         if self.curves.positions is None:
             return even_sums(self.curves.values, stencil, self.span, int(cuts[1]))[:, :, :-1]
         runs = itertools.starmap(range, itertools.pairwise(cuts))

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.variation.equation import Equation, equation_at
-from xsmooth.estimators.variation.groups import Group, groups, moments_of_rows
-from xsmooth.estimators.variation.sections import Sections, section_edges
+from xsmooth.estimators.variation.groups import Complete, Group, groups, moments_of_rows
+from xsmooth.estimators.variation.sections import Sections, section_cuts, section_edges
 from xsmooth.estimators.variation.solving import solve_curves
 from xsmooth.estimators.variation.summary import Summary, among, in_boxes
 from xsmooth.options import ON_REQUEST, Method, Options
@@ -42,9 +44,12 @@ def _moments(group: Group, equation: Equation, rows: Array) -> Array:
 
 
 def _sections(curves: Curves, group: Group, equation: Equation, rows: Array) -> Sections:
+    if isinstance(group.stack, Complete):
+        cuts = section_cuts(curves.length)
+        sums = group.stack.sums_between(equation.stencil, cuts)[rows]
+        return Sections(sums, np.broadcast_to(cuts, (len(rows), len(cuts))))
     edges = section_edges(among(curves, group.rows, rows))
-    stack = group.stack if len(rows) == len(group.stack) else group.stack.take(rows)
-    return Sections(stack.sums_between(equation.stencil, edges), edges)
+    return Sections(group.stack.take(rows).sums_between(equation.stencil, edges), edges)
 
 
 VARIATION = Method("variation", fit, ON_REQUEST, summaries=summaries, additive=True)

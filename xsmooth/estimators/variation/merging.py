@@ -78,7 +78,7 @@ def _merge_own(curves: Curves, width: int) -> Curves:
     outline = _outline(_by_box(bounds.mean(axis=2), width), held)
     # A curve that repeats a position must still do so, to be flagged.
     positions = np.where(packed.repeated[:, None], 0, outline.mean(axis=2))
-    return replace(curves, values=values, positions=positions, bounds=outline, position_epsilon=0)
+    return replace(curves, values=values, positions=positions, bounds=outline)
 
 
 def _by_box(table: Array, width: int) -> Array:

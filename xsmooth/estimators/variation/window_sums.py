@@ -18,11 +18,12 @@ from xsmooth.core.ranges import over_ranges
 from xsmooth.core.stencil import Stencil, Tally, segment_length
 from xsmooth.estimators.variation.equation import Equation
 from xsmooth.estimators.variation.even_sums import even_sums
-from xsmooth.estimators.variation.groups import batches, centre_terms, term_samples
+from xsmooth.estimators.variation.groups import centre_terms
 from xsmooth.estimators.variation.ragged_sums import Points
 from xsmooth.estimators.variation.sections import Sections, section_cuts
 from xsmooth.estimators.variation.summary import Summary
 
+_TERMS, _LANES = 1 << 20, 16
 #: Gives (group, window, part + 1) the valid points before each of so many parts of each window.
 Edges = Callable[[int], Array]
 #: A statistic of some terms: from those and their groups, to (group, window, ..., lane).
@@ -33,18 +34,23 @@ def of_even_grid(
     rows: Array, values: Array, edges_of: Edges, typical: int, stencil: Stencil
 ) -> Summary:
     """The summary of the windows of `rows`, whose `values` are complete or wholly missing."""
-    lanes, group = np.ascontiguousarray(values.T), np.zeros(1, int)
+    group, samples = np.zeros(1, int), values.shape[1]
+    # Few lanes at a time, so that their terms stay in cache, but a number that fills vectors.
+    size = max(_TERMS // (samples * (len(stencil.dilations) + 1)), 1)
+    size = size if size < _LANES else size // _LANES * _LANES
+    runs = [np.ascontiguousarray(values[low : low + size].T) for low in range(0, len(rows), size)]
 
     def apply(statistic: _Statistic, stencil: Stencil, curves: Array) -> Array:
         parts = []
-        for batch in batches(curves, len(lanes), 4 * term_samples(stencil)):
-            terms = even_sums(lanes.take(batch, axis=1).T, stencil, range(len(lanes)), 1)
-            parts.append(statistic(np.ascontiguousarray(terms.transpose(3, 1, 2, 0)), group))
+        for run in np.unique(curves // size):
+            terms = even_sums(runs[run].T, stencil, range(samples), 1).transpose(3, 1, 2, 0)
+            lanes = curves[slice(*curves.searchsorted([run * size, (run + 1) * size]))] % size
+            parts.append(statistic(np.ascontiguousarray(terms), group)[..., lanes])
         return np.concatenate(parts, axis=-1).swapaxes(0, -1)
 
     windows = _Windows(edges_of, typical, segment_length(typical, stencil.dilations[-1]), apply)
-    tally = windows.tally(lanes[None])
-    tally.n_obs[~np.isfinite(lanes[0]).repeat(len(tally.n_obs) // len(rows))] = 0
+    tally = windows.tally(np.ascontiguousarray(values.T)[None])
+    tally.n_obs[~np.isfinite(values[:, 0]).repeat(len(tally.n_obs) // len(rows))] = 0
     return windows.summary(rows, tally)
 
 
