@@ -13,6 +13,7 @@ from xsmooth.api.integrate import integrate
 from xsmooth.api.interp import interp
 from xsmooth.api.interpolate_na import interpolate_na
 from xsmooth.api.local import local
+from xsmooth.api.scaling import scaling
 from xsmooth.plotting import plot
 
 __version__ = "0.1.0"
@@ -27,6 +28,7 @@ __all__ = [
     "interpolate_na",
     "local",
     "plot",
+    "scaling",
     "simulate",
     "usable",
     "variations",

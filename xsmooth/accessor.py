@@ -18,6 +18,7 @@ from xsmooth.api.integrate import integrate
 from xsmooth.api.interp import interp
 from xsmooth.api.interpolate_na import interpolate_na
 from xsmooth.api.local import local
+from xsmooth.api.scaling import scaling
 from xsmooth.plotting import plot
 
 P = ParamSpec("P")
@@ -49,6 +50,7 @@ class DatasetAccessor:
     estimate = _method(estimate)
     local = _method(local)
     anomalies = _method(anomalies)
+    scaling = _method(scaling)
     decode_flags = _method(decode_flags)
     usable = _method(usable)
     variations = _method(variations)

@@ -16,7 +16,7 @@ MAX_DERIVATIVES = 10
 ALWAYS_USED = ("derivatives", "max_derivatives", "confidence")
 ON_REQUEST = ("p", "dilations", "sampling")
 #: The fields that hold lengths, or their unit, as the user gave them.
-ALONG_AXIS = ("cycles", "datetime_unit")
+ALONG_AXIS = ("cycles", "scales", "datetime_unit")
 #: The `sampling` of an automatic method, until the metadata of the curves has been read.
 AS_DECLARED = "as declared"
 
@@ -83,7 +83,9 @@ class Options:
     dilations: tuple[int, ...] = (1, 4)
     sampling: str = "point"
     cycles: tuple[Any, ...] = ()
+    scales: tuple[Any, ...] = ()
     datetime_unit: str = "D"
+    lengths: tuple[float, ...] = ()  #: `scales`, once read, in the units of `Curves.positions`
     own: Mapping[str, Any] = field(default_factory=dict)  #: the values of `method.own_options`
 
     @property

@@ -16,6 +16,7 @@ from xsmooth.execution.pooling import PoolDims, as_dims, check_pool
 from xsmooth.inputs.cell_methods import is_averaged
 from xsmooth.inputs.cycles import read_cycles
 from xsmooth.inputs.durations import seconds_in
+from xsmooth.inputs.scales import read_range
 from xsmooth.inputs.source import Coord, Source, open_source
 from xsmooth.options import AS_DECLARED, Options
 
@@ -84,4 +85,9 @@ def open_call(
         attrs["interval_bounds"] = str(bounds.name or "given")
     if options.cycles:
         attrs["cycles"] = ", ".join(map(str, options.cycles))
+    if options.scales:
+        attrs["scales"] = ", ".join(map(str, options.scales))
+        options = replace(
+            options, lengths=read_range(options.scales, source, options.datetime_unit)
+        )
     return Call(source, options, dims, read_cycles(options.cycles, source), attrs)

@@ -15,12 +15,14 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.cycles import REMOVED, fit_without_cycles
 from xsmooth.estimators.pooling import Pool
 from xsmooth.estimators.record import record_type
+from xsmooth.estimators.scaling.pooled import ScalePool
 from xsmooth.estimators.table import check_options
 from xsmooth.execution.blocks import is_lazy, map_arrays, map_curves, source_arrays
 from xsmooth.execution.pooling import PoolDims, pooled
 from xsmooth.execution.stream import should_stream, stream
 from xsmooth.execution.tiles import TILE_SAMPLES, is_dense
 from xsmooth.inputs.cycles import CyclesLike
+from xsmooth.inputs.scales import ScalesLike
 from xsmooth.inputs.source import Coord, Source
 from xsmooth.options import Options, Unstated
 
@@ -46,6 +48,7 @@ def estimate(
     model: ModelName = "power",
     sampling: Sampling = _POINT,
     cycles: CyclesLike = None,
+    scales: ScalesLike = None,
     datetime_unit: DatetimeUnit = "D",
     bounds: Coord | None = None,
     pool: PoolDims = None,
@@ -107,6 +110,9 @@ def estimate(
         Cycles to remove first: ``"auto"`` to find them, or their periods, as in ``"year"``,
         ``["day", "12.42h"]`` or numbers in the coordinate's units. By default only
         ``method="auto"`` removes any, and ``cycles=()`` stops it.
+    scales
+        The shortest and the longest scale, as in ``("16D", "256D")``, for one exponent over that
+        range, which may be as low as -1. See `scaling`. Not with `dilations` or another `method`.
     datetime_unit
         The unit of the lengths in the result, along dates or durations.
     bounds
@@ -150,6 +156,7 @@ def estimate(
         model=model,
         sampling=sampling,
         cycles=cycles,
+        scales=scales,
         datetime_unit=datetime_unit,
         **own_options,
     )
@@ -159,7 +166,8 @@ def estimate(
 def _estimate(call: Call) -> xr.Dataset:
     source, options = call.source, call.options
     if call.pool:
-        records = pooled(call.without_cycles(), Pool(options), call.pool)[..., 0]
+        pool = ScalePool(options, over_range=True) if options.scales else Pool(options)
+        records = pooled(call.without_cycles(), pool, call.pool)[..., 0]
     elif call.cycles is not None:
         fit = partial(fit_without_cycles, cycles=call.cycles, options=options)
         records = map_curves(fit, source, record_type((*options.variables, *REMOVED)))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Literal, TypedDict
 
 from xsmooth.inputs.cycles import CyclesLike
+from xsmooth.inputs.scales import ScalesLike
 
 MethodName = Literal["variation", "kent-wood", "median", "blanke-vial", "likelihood", "auto"]
 ModelName = Literal["power", "matern", "two-scale"]
@@ -29,4 +30,5 @@ class EstimateOptions(TypedDict, total=False):
     model: ModelName
     sampling: Sampling
     cycles: CyclesLike
+    scales: ScalesLike
     datetime_unit: DatetimeUnit

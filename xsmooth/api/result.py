@@ -36,10 +36,15 @@ def to_dataset(
         variable.name: label(records, variable, dims, source, options.datetime_unit)
         for variable in shown
     }
-    about = {"dim": str(source.dim), **options.attrs(), **source.notes, **extra}
+    return xr.Dataset(variables, coords, {**about_axis(source), **options.attrs(), **extra})
+
+
+def about_axis(source: Source) -> dict[str, Any]:
+    """The attributes that say along what the curves were read, and how."""
+    about = {"dim": str(source.dim), **source.notes}
     if source.coordinate is not None:
         about["coord"] = str(source.coordinate.name)
-    return xr.Dataset(variables, coords, about)
+    return about
 
 
 def label(

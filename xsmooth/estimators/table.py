@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from xsmooth.core.arguments import as_list, between, choice, whole_number
 from xsmooth.core.cycles import MAX_PERIODS
 from xsmooth.estimators.likelihood.method import LIKELIHOOD
+from xsmooth.estimators.scaling.exponents import OVER_RANGE
 from xsmooth.estimators.spectrum.automatic import AUTO
 from xsmooth.estimators.variation import blanke_vial, mean_squares, median
 from xsmooth.options import (
@@ -39,6 +40,8 @@ MAX_DILATIONS, MAX_DILATION = 48, 10**6
 def check_options(method: str = "variation", **given: Any) -> Options:
     """Options from a user's arguments, or an error that names the argument and the fix."""
     row = METHODS[choice("method", method, tuple(METHODS))]
+    if given.get("scales") is not None:
+        row = _over_range(row, given["scales"], given.get("dilations"))
     shared = {name: given.pop(name) for name in (*ALWAYS_USED, *ON_REQUEST) if name in given}
     along_axis = {name: given.pop(name) for name in ALONG_AXIS if name in given}
     options = _check_shared(row, shared)
@@ -74,11 +77,28 @@ def _check_sampling(given: Any, row: Method) -> str:
     return choice("sampling", given, ("point", "mean"))
 
 
-def _check_along_axis(row: Method, cycles: Any = None, datetime_unit: Any = "D") -> dict[str, Any]:
+def _over_range(row: Method, scales: Any, dilations: Any) -> Method:
+    """The method that `scales=` stands for, or the reason why it cannot."""
+    if row.name != OVER_RANGE.name:
+        raise ValueError(
+            f"method={row.name!r} does not use scales={scales!r}; leave out one of the two"
+        )
+    if dilations is not None:
+        raise ValueError("scales= and dilations= both choose the scales; pass only one of them")
+    return OVER_RANGE
+
+
+def _check_along_axis(
+    row: Method, cycles: Any = None, scales: Any = None, datetime_unit: Any = "D"
+) -> dict[str, Any]:
     """These mean nothing without an axis, so each is read later, against that of the curves."""
     if cycles is None:
         cycles = "auto" if row.automatic else ()
-    return {"cycles": tuple(as_list("cycles", cycles, MAX_PERIODS)), "datetime_unit": datetime_unit}
+    limits = [] if scales is None else as_list("scales", scales, 2)
+    if scales is not None and len(limits) != 2:
+        raise ValueError(f"scales must be the shortest and the longest scale, got {scales!r}")
+    periods = as_list("cycles", cycles, MAX_PERIODS)
+    return {"cycles": tuple(periods), "scales": tuple(limits), "datetime_unit": datetime_unit}
 
 
 def _check_own(row: Method, given: dict[str, Any]) -> dict[str, Any]:

@@ -15,19 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
+from xsmooth.core.near_grid import NODES_PER_SAMPLE, near_grid
 
 #: Nodes in the usual spacing of uneven samples.
 _SUBDIVISION = 4
-#: Samples within this share of a step from an even grid, as months are, need no finer one.
-_NEARLY = 0.125
 #: A curve that fills less than this share of a shared grid is better served by one of its own.
 _SPARSE = 0.4
 #: From this smoothness on, samples slide to their nodes.
 _SLIDES = 0.85
 #: Gaps beyond this many times the median do not count towards the usual spacing.
 _OUTLYING = 20
-#: A grid has at most this many nodes for each sample: longer gaps are cut short.
-_NODES_PER_SAMPLE = 32
 
 
 class Gridded(NamedTuple):
@@ -43,7 +40,7 @@ def on_grids(curves: Curves, rows: Array, smoothness: Array, means: bool) -> Ite
     """Groups that hold each of `rows` once. `smoothness` is a first estimate for every curve."""
     if curves.shared:
         positions = curves.explicit_positions()
-        grid = _near_grid(positions, curves.bounds)
+        grid = near_grid(positions, curves.bounds)
         if grid is not None:
             nodes, step, exact = grid
             part = curves.values if len(rows) == len(curves) else curves.take(rows).values
@@ -58,21 +55,6 @@ def on_grids(curves: Curves, rows: Array, smoothness: Array, means: bool) -> Ite
             rows = rows[~suits]
     if rows.size:
         yield from _on_own_grids(curves.take(rows), rows, smoothness[rows], means)
-
-
-def _near_grid(positions: Array, bounds: Array | None) -> tuple[Array, float, bool] | None:
-    """The nodes and step of a grid that the samples nearly lie on, and whether they do exactly."""
-    gaps = np.diff(positions)
-    unit = np.quantile(gaps, 0.1)
-    unit = gaps[(gaps > 0.7 * unit) & (gaps < 1.4 * unit)].mean() if unit in gaps else unit
-    nodes = np.concatenate([[0], np.cumsum(np.rint(gaps / unit))])
-    if (np.diff(nodes) == 0).any() or nodes[-1] > _NODES_PER_SAMPLE * len(nodes):
-        return None
-    step = (positions[-1] - positions[0]) / nodes[-1]
-    off = np.ptp((positions - positions[0]) / step - nodes) / 2
-    if bounds is not None:
-        off = max(off, np.abs(np.diff(bounds) / step - 1).max())
-    return (nodes.astype(np.int64), float(step), bool(off < 1e-6)) if off <= _NEARLY else None
 
 
 def _on_own_grids(curves: Curves, rows: Array, smoothness: Array, means: bool) -> Iterator[Gridded]:
@@ -102,8 +84,8 @@ def _on_own_grid(
     """One curve's valid samples on a grid: the series, its step, and the spacing in steps."""
     gaps = np.diff(positions)
     usual = gaps[gaps <= _OUTLYING * np.median(gaps)].mean()
-    grid = _near_grid(positions, bounds)
-    if grid is not None and (bounds is not None or usual < 1.5 * _SUBDIVISION * grid[1]):
+    grid = near_grid(positions, bounds)
+    if grid is not None and (bounds is not None or usual < 1.5 * _SUBDIVISION * grid.step):
         nodes, step, exact = grid
     elif bounds is not None:
         return *_merged_means(values, bounds), 1
@@ -136,7 +118,7 @@ def _merged_means(values: Array, bounds: Array) -> tuple[Array, float]:
 def _spread(values: Array, nodes: Array) -> Array:
     """The series that holds `values` at `nodes`, with any vast gap cut short."""
     gaps, longest = np.diff(nodes), nodes[-1] - nodes[0]
-    while gaps.sum() > _NODES_PER_SAMPLE * len(nodes) and longest > 1:
+    while gaps.sum() > NODES_PER_SAMPLE * len(nodes) and longest > 1:
         longest //= 2
         gaps = np.minimum(gaps, longest)
     series = np.full(gaps.sum() + 1, np.nan)

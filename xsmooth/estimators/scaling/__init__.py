@@ -1,0 +1,1 @@
+"""Smoothness against scale, from the differences of means over adjacent boxes."""

@@ -1,0 +1,182 @@
+"""The exponent around each of some scales, or over a range of them, as records."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from xsmooth.core.curves import Array, Curves
+from xsmooth.estimators.record import blank, complete, raise_flag
+from xsmooth.estimators.scaling import theory
+from xsmooth.estimators.scaling.boxes import HIGHEST_ORDER, SEGMENTS
+from xsmooth.estimators.scaling.fluctuations import FINEST, Fluctuations, Group, groups, measure
+from xsmooth.estimators.scaling.slopes import Slopes, exponent_of_points, slopes
+from xsmooth.estimators.variation import mean_squares
+from xsmooth.flags import NO_ESTIMATE, OF_STORED_VALUES, Flag
+from xsmooth.options import Method, Options, Variable
+
+FLUCTUATION = Variable("fluctuation", "root mean square of the fluctuations", units="values")
+#: An order serves exponents up to this far below it. Within the second figure they saturate.
+_HEADROOM, _SATURATED = 0.75, 0.3
+#: Fluctuations are dominated by a few places from this kurtosis on. Gaussian ones have 3.
+_DOMINATED = 12.0
+#: The flags of the default method speak of boxes of up to so many steps.
+_FINE = 4
+#: The two halves of a range disagree if they differ by this much, and by so many errors.
+_APART, _APART_ERRORS = 0.3, 3.5
+
+
+def around_scales(curves: Curves, options: Options) -> tuple[Array, Array, Array]:
+    """(curve, scale) records of the slope from half of each of `options.lengths` to twice it.
+
+    For pooling there follow the `Slopes.influence` and `Slopes.segments` of each record.
+    """
+    scales = np.array(options.lengths)
+    first, records = _start(curves, options, len(scales))
+    influence, segments = np.zeros((*records.shape, SEGMENTS)), np.ones(records.shape)
+    asked = np.outer(scales, [0.5, 1, 2]).ravel()
+    centres = FINEST + 1 + 3 * np.arange(len(scales))
+
+    def choose(measured: Fluctuations) -> Array:
+        counts, columns = measured.counts, np.arange(len(measured.counts))
+        used = (np.abs(columns - centres[:, None]) <= 1) & (counts * counts[centres, None] > 0)
+        # Shorter boxes that are seldom filled would add nothing but noise.
+        return used & ~((columns < centres[:, None]) & (4 * counts < counts[centres, None]))
+
+    for rows, measured, used, found in _fits(curves, first, asked, choose, options):
+        part = _describe(records[rows], first[rows], measured, used, found, options)
+        excess = theory.at(measured.excess[0, centres], found.nu)
+        sizes = np.exp((measured.logs[:, centres] - excess) / 2)
+        part["fluctuation"] = np.where(measured.counts[centres] > 0, sizes, np.nan)
+        records[rows], influence[rows], segments[rows] = part, found.influence, found.segments
+    return _finish(records), influence, segments
+
+
+def over_range(curves: Curves, options: Options) -> Array:
+    """One record for each curve: the slope between the two `options.lengths`."""
+    return over_range_in_full(curves, options)[0][:, 0]
+
+
+def over_range_in_full(curves: Curves, options: Options) -> tuple[Array, Array, Array]:
+    """The same, in the form that `around_scales` returns, with the range as the only scale."""
+    shortest, longest = options.lengths
+    octaves = max(round(math.log2(longest / shortest)), 1)
+    asked = np.append(shortest * 2.0 ** np.arange(octaves), longest)
+    first, records = _start(curves, options, 1)
+    influence, segments = np.zeros((*records.shape, SEGMENTS)), np.ones(records.shape)
+
+    def choose(measured: Fluctuations) -> Array:
+        """The whole range, then its halves. A curve may fall one octave short of a wide range."""
+        columns = np.arange(len(measured.counts))
+        whole = (measured.counts > 0) & (columns >= FINEST)
+        whole &= whole.sum() >= min(max(octaves, 3), octaves + 1)
+        middle = FINEST + octaves // 2
+        return np.array([whole, whole & (columns <= middle), whole & (columns >= middle)])
+
+    for rows, measured, used, found in _fits(curves, first, asked, choose, options):
+        whole = Slopes(*(part[:, :1] for part in found[:4]), found.segments[:1])
+        part = _describe(records[rows], first[rows], measured, used[:1], whole, options)
+        apart = np.abs(found.nu[:, 1:2] - found.nu[:, 2:])
+        errors = np.sqrt(found.variance[:, 1:].sum(axis=1, keepdims=True))
+        raise_flag(part, Flag.no_power_law, apart > np.maximum(_APART, _APART_ERRORS * errors))
+        records[rows], influence[rows], segments[rows] = part, whole.influence, whole.segments
+    return _finish(records), influence, segments
+
+
+def _start(curves: Curves, options: Options, count: int) -> tuple[Array, Array]:
+    """The default method's records, and (curve, count) blank ones with its verdicts."""
+    quickest = Options(mean_squares.VARIATION, max_derivatives=0, sampling=options.sampling)
+    first = mean_squares.fit(curves, quickest)
+    records = blank(len(curves) * count, options.variables).reshape(len(curves), count)
+    records["n_obs"], records["flag"] = (
+        first["n_obs"][:, None],
+        first["flag"][:, None] & NO_ESTIMATE,
+    )
+    return first, records
+
+
+def _finish(records: Array) -> Array:
+    lost = np.isnan(records["smoothness"]) & (records["flag"] & NO_ESTIMATE == 0)
+    raise_flag(records, Flag.too_few, lost)
+    return complete(records, "mean")  # the boxes are means, whatever the samples are
+
+
+def _fits(
+    curves: Curves,
+    first: Array,
+    asked: Array,
+    choose: Callable[[Fluctuations], Array],
+    options: Options,
+) -> Iterator[tuple[Array, Fluctuations, Array, Slopes]]:
+    """Rows, and their slopes through the lengths that `choose` marks, at the order they need."""
+    tested = options.tested_orders
+    orders = range(min(tested[0], HIGHEST_ORDER), min(tested[-1], HIGHEST_ORDER) + 1)
+    rows = np.flatnonzero(first["flag"] & NO_ESTIMATE == 0)
+    for group in groups(curves, rows, first["n_obs"]) if rows.size else ():
+        with np.errstate(all="ignore"):
+            fits = []
+            for kept, measured in _by_order(group, asked, orders):
+                aliased = exponent_of_points(measured) if options.sampling == "point" else None
+                used = choose(measured)
+                fits.append((kept, measured, used, slopes(measured, used, aliased)))
+        yield from fits
+
+
+def _by_order(group: Group, asked: Array, orders: range) -> Iterator[tuple[Array, Fluctuations]]:
+    """Raise the order of each curve while it is surely near it between any two of its lengths."""
+    for order in orders:
+        measured = measure(group, asked, order)
+        usable = np.flatnonzero(measured.counts)
+        usable = usable[np.unique(measured.lengths[usable], return_index=True)[1]]
+        rises = np.diff(measured.logs[:, usable] - measured.excess[0, usable, -10], axis=1)
+        widths = 2 * np.diff(np.log(measured.lengths[usable]))
+        sure = (rises - 5 / np.sqrt(measured.counts[usable[1:]])) / widths
+        higher = (sure > order - _HEADROOM).any(axis=1) & (order < orders[-1])
+        if not higher.all():
+            own = {
+                name: getattr(measured, name)[~higher] for name in ("logs", "shares", "kurtosis")
+            }
+            yield group.rows[~higher], measured._replace(**own)
+        if not higher.any():
+            return
+        group = group if higher.all() else group.take(higher)
+
+
+def _describe(
+    records: Array,
+    first: Array,
+    measured: Fluctuations,
+    used: Array,
+    found: Slopes,
+    options: Options,
+) -> Array:
+    known = np.isfinite(found.nu + found.variance)
+    set_interval(records, np.where(known, found.nu, np.nan), *found[1:3], options.confidence)
+    records["order"] = known * measured.order
+    fine = (used & (measured.lengths <= _FINE)).any(axis=1)
+    records["flag"] |= (known & fine) * (first["flag"][:, None] & OF_STORED_VALUES)
+    kurtosis = (used * measured.kurtosis[:, None]).max(axis=2)
+    raise_flag(records, Flag.dominated, known & (kurtosis > _DOMINATED))
+    raise_flag(records, Flag.too_smooth, known & (found.nu > measured.order - _SATURATED))
+    return records
+
+
+def set_interval(
+    records: Array, nu: Array, variance: Array, degrees: Array, confidence: float
+) -> None:
+    """Write an exponent and Student's interval around it. Neither goes below -1."""
+    from scipy.special import stdtrit
+
+    distinct, index = np.unique(degrees, return_inverse=True)
+    records["stderr"] = error = np.sqrt(variance) + 0 * nu
+    half = error * stdtrit(distinct, (1 + confidence) / 2)[index].reshape(nu.shape)
+    for name, value in (("smoothness", nu), ("ci_low", nu - half), ("ci_high", nu + half)):
+        records[name] = np.maximum(value, -1)
+
+
+#: What the default method turns into when it is given `scales=`.
+OVER_RANGE = Method("variation", over_range, ("sampling",))
+AROUND_SCALES = replace(OVER_RANGE, variables=lambda options: (FLUCTUATION,))
