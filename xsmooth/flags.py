@@ -26,6 +26,8 @@ NO_ESTIMATE = Flag.too_few | Flag.degenerate | Flag.bad_coordinate
 VOIDING = NO_ESTIMATE | Flag.rounding | Flag.no_power_law | Flag.ties | Flag.dominated
 #: These describe the values as they were stored, which subtracting a cycle would hide.
 OF_STORED_VALUES = Flag.rounding | Flag.ties
+#: They bear on scales of up to so many steps.
+FINE_STEPS = 4
 
 DESCRIPTIONS = {
     Flag.too_few: "too few valid points",

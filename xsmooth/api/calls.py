@@ -7,12 +7,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from xsmooth.api.datasets import over_variables
 from xsmooth.core.cycles import Cycles, remove_cycles
+from xsmooth.estimators.cycles import quickest
 from xsmooth.estimators.pooling import Pool
 from xsmooth.execution.pooling import PoolDims, as_dims, check_pool
+from xsmooth.flags import OF_STORED_VALUES
 from xsmooth.inputs.cell_methods import is_averaged
 from xsmooth.inputs.cycles import read_cycles
 from xsmooth.inputs.durations import seconds_in
@@ -36,6 +39,14 @@ class Call(NamedTuple):
             return self.source
         remove = partial(remove_cycles, cycles=self.cycles)
         return replace(self.source, reader=replace(self.source.reader, prepare=remove))
+
+    def after_removing_cycles(self, verb: Callable[[Call], xr.Dataset]) -> xr.Dataset:
+        """The result of a verb that knows nothing of cycles, for the curves less theirs."""
+        result = verb(self._replace(source=self.without_cycles(), cycles=None))
+        # Ties and rounding no longer show once a cycle is subtracted.
+        stored = verb(self._replace(options=quickest(self.options), cycles=None))
+        flags = result["flag"].data | (stored["flag"].data & np.int16(OF_STORED_VALUES))
+        return result.assign(flag=result["flag"].copy(data=flags))
 
 
 def for_each_variable(

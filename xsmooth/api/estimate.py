@@ -28,6 +28,8 @@ from xsmooth.options import Options, Unstated
 
 #: The additive methods read a tile in place, and long rows of a cube stream best from memory.
 _WIDE_TILE_SAMPLES, _WIDE_TILE_CURVES = 1 << 24, 8192
+#: Fits that make many small calls for each tile share them among more curves.
+_BATCH_SAMPLES = 4 * TILE_SAMPLES
 _POINT = cast(Sampling, Unstated("point"))
 
 
@@ -165,12 +167,19 @@ def estimate(
 
 def _estimate(call: Call) -> xr.Dataset:
     source, options = call.source, call.options
-    if call.pool:
-        pool = ScalePool(options, over_range=True) if options.scales else Pool(options)
-        records = pooled(call.without_cycles(), pool, call.pool)[..., 0]
+    if call.pool and options.scales:
+        records = pooled(source, ScalePool(options, call.cycles, over_range=True), call.pool)[
+            ..., 0
+        ]
+    elif call.pool and call.cycles is not None:
+        return call.after_removing_cycles(_estimate)
+    elif call.pool:
+        records = pooled(source, Pool(options), call.pool)[..., 0]
     elif call.cycles is not None:
         fit = partial(fit_without_cycles, cycles=call.cycles, options=options)
-        records = map_curves(fit, source, record_type((*options.variables, *REMOVED)))
+        records = map_curves(
+            fit, source, record_type((*options.variables, *REMOVED)), samples=_BATCH_SAMPLES
+        )
     else:
         records = _records(source, options)
     dims = [dim for dim in source.other_dims if dim not in call.pool]
@@ -185,7 +194,8 @@ def _records(source: Source, options: Options) -> Any:
     method = options.method
     fit = partial(_fit, options)
     if not method.additive or source.reader.axis is None:
-        return map_curves(fit, source, record_type(options.variables))
+        samples = _BATCH_SAMPLES if method.automatic or options.scales else TILE_SAMPLES
+        return map_curves(fit, source, record_type(options.variables), samples=samples)
     (data,) = source_arrays(source)
     if should_stream(data, source.reader, options):
         return stream(data, source.reader, options)

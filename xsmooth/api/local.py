@@ -75,7 +75,9 @@ def local(
 
 
 def _local(window: Extent, step: Extent | None, call: Call) -> xr.Dataset:
-    given, options, pool, attrs = call.without_cycles(), call.options, call.pool, dict(call.attrs)
+    if call.cycles is not None:
+        return call.after_removing_cycles(partial(_local, window, step))
+    given, options, pool, attrs = call.source, call.options, call.pool, dict(call.attrs)
     windows, source, centres = lay_windows(given, window, step)
     needed = Pool(options, windows).min_points if pool else options.min_points
     if windows.key != "position" and (most := (windows.high - windows.low).max()) < needed:

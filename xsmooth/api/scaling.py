@@ -15,12 +15,14 @@ from xsmooth.api.hints import DatetimeUnit, Sampling
 from xsmooth.api.result import about_axis, label, refuse_clashes
 from xsmooth.core.arguments import as_list
 from xsmooth.core.curves import Array, Curves
+from xsmooth.core.cycles import Cycles
 from xsmooth.estimators.record import USUAL, record_type
 from xsmooth.estimators.scaling.exponents import AROUND_SCALES, FLUCTUATION, around_scales
 from xsmooth.estimators.scaling.pooled import ScalePool
 from xsmooth.estimators.table import check_options
 from xsmooth.execution.blocks import map_curves
 from xsmooth.execution.pooling import PoolDims, pooled
+from xsmooth.execution.tiles import TILE_SAMPLES
 from xsmooth.inputs.cycles import CyclesLike
 from xsmooth.inputs.scales import ScalesLike, octaves, read_scales
 from xsmooth.inputs.source import Coord
@@ -91,10 +93,10 @@ def _scaling(scales: list[Any] | None, call: Call) -> xr.Dataset:
     lengths = octaves(source) if scales is None else read_scales(scales, source, unit)
     options = replace(call.options, lengths=lengths)
     if call.pool:
-        records = pooled(call.without_cycles(), ScalePool(options), call.pool)
+        records = pooled(source, ScalePool(options, call.cycles), call.pool)
     else:
-        fit, dtype = partial(_fit, options), record_type(options.variables)
-        records = map_curves(fit, call.without_cycles(), dtype, (len(lengths),))
+        fit, dtype = partial(_fit, options, call.cycles), record_type(options.variables)
+        records = map_curves(fit, source, dtype, (len(lengths),), samples=4 * TILE_SAMPLES)
 
     dims = [dim for dim in source.other_dims if dim not in call.pool]
     coords = source.other_coords(*call.pool)
@@ -113,5 +115,5 @@ def _scaling(scales: list[Any] | None, call: Call) -> xr.Dataset:
     )
 
 
-def _fit(options: Options, curves: Curves) -> Array:
-    return around_scales(curves, options)[0]
+def _fit(options: Options, cycles: Cycles | None, curves: Curves) -> Array:
+    return around_scales(curves, options, cycles)[0]

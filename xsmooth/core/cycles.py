@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.harmonics import Regression, regress, waves_at
+from xsmooth.core.harmonics import Regression, box_means, regress, waves_at, whitened
 from xsmooth.core.periodogram import Periodogram
 
 #: The most periods in one call. Each brings up to a dozen columns to a regression.
@@ -25,6 +25,9 @@ _WORTH_KEEPING = 2.5
 _SPAN_IF_NAMED, _SPAN_IF_FOUND = 0.9, 1.9
 _MOST_LINES = 16
 _MIN_POINTS = 16
+#: Slow cycles are fitted to the means of boxes of samples, which is as good and much quicker.
+#: Each period keeps so many boxes, a curve keeps so many, and none holds more than so many samples.
+_BOXES_IN_A_PERIOD, _FEWEST_BOXES, _LARGEST_BOX = 6, 200, 16
 
 
 @dataclass(frozen=True)
@@ -88,17 +91,31 @@ def subtract(curves: Curves, found: list[Waves]) -> Curves:
     """The curves less the cycles `found` in them. Their means and trends stay."""
     if not found:
         return curves
-    values, positions = np.array(curves.values, np.float64, order="C"), curves.explicit_positions()
-    for waves in found:
-        own = positions if curves.shared else positions[waves.rows[0]]
-        rows = slice(None) if len(waves.rows) == len(values) else waves.rows
-        values[rows] -= waves.at(np.where(np.isfinite(own), own, np.nan))
-    return replace(curves, values=values)
+    positions = curves.explicit_positions()
+    if len(found[0].rows) == len(curves) and curves.shared:
+        values = found[0].at(positions)
+    else:
+        values = np.zeros(curves.values.shape)
+        for waves in found:
+            own = positions if curves.shared else positions[waves.rows[0]]
+            values[waves.rows] = waves.at(np.where(np.isfinite(own), own, np.nan))
+    return replace(curves, values=np.subtract(curves.values, values, out=values))
 
 
 def remove_cycles(curves: Curves, cycles: Cycles) -> Curves:
     """The curves less the cycles that they support."""
+    curves = by_rows(curves)
     return subtract(curves, find_cycles(curves, cycles))
+
+
+def by_rows(curves: Curves) -> Curves:
+    """The same curves, each in one piece of memory, which several passes read faster."""
+    if curves.values.flags.c_contiguous:
+        return curves
+    values = np.empty(curves.values.shape, curves.values.dtype)
+    for start in range(0, curves.length, 64):  # in strips, which stay in the cache
+        values[:, start : start + 64] = curves.values[:, start : start + 64].T.copy().T
+    return replace(curves, values=values)
 
 
 def _on_shared_axis(values: Array, positions: Array, cycles: Cycles) -> list[Waves]:
@@ -109,13 +126,11 @@ def _on_shared_axis(values: Array, positions: Array, cycles: Cycles) -> list[Wav
     candidates = _candidates([period / step for period in cycles.periods], steps[-1], cycles)
     if not candidates and not cycles.automatic:
         return []
-    values = np.require(values, np.float64, "C")
     with np.errstate(all="ignore"):  # constant and empty curves are fitted, then passed over
-        fit, periodogram = _fit(values, steps, candidates)
-        coefficients = fit.coefficients(_supported(fit, periodogram, candidates, cycles))
+        coefficients, suspects = _fit_candidates(values, steps, candidates, cycles)
         groups = []
-        for row in periodogram.may_hold_lines() if cycles.automatic else ():
-            lines = _with_lines(values[None, row], steps, candidates, cycles)
+        for row in suspects:
+            lines = _with_lines(values[None, row].astype(np.float64), steps, candidates, cycles)
             if lines is not None:
                 groups.append((np.array([row]), *lines))
                 coefficients[row] = 0
@@ -126,6 +141,49 @@ def _on_shared_axis(values: Array, positions: Array, cycles: Cycles) -> list[Wav
         Waves(rows, origin, _frequencies(listed) / step, coefficients)
         for rows, listed, coefficients in groups
     ]
+
+
+def _fit_candidates(
+    values: Array, steps: Array, candidates: list[_Candidate], cycles: Cycles
+) -> tuple[Array, Array]:
+    """(curve, 2 * candidate) coefficients, and the curves that may hold further lines."""
+    coefficients, suspect = (
+        np.zeros((len(values), 2 * len(candidates))),
+        np.zeros(len(values), bool),
+    )
+    frequencies, boxed = _frequencies(candidates), np.zeros(len(values), bool)
+    size = _box_size(steps, frequencies)
+    if size > 1:
+        means = box_means(values, size)
+        boxed = np.isfinite(means).mean(axis=1) >= 0.5
+    if boxed.any():
+        coefficients[boxed] = _fit_boxes(means[boxed], size, candidates, cycles)
+        if cycles.automatic:
+            fitted = Waves(np.flatnonzero(boxed), 0.0, frequencies, coefficients[boxed])
+            left = whitened(values if boxed.all() else values[boxed], fitted.at(steps))
+            suspect[boxed] = Periodogram.of(left, steps, np.ones(len(left))).may_hold_lines()
+    if not boxed.all():
+        fit, periodogram = _fit(np.require(values[~boxed], np.float64, "C"), steps, candidates)
+        coefficients[~boxed] = fit.coefficients(_supported(fit, periodogram, candidates, cycles))
+        suspect[~boxed] = cycles.automatic and periodogram.may_hold_lines()
+    return coefficients, np.flatnonzero(suspect)
+
+
+def _box_size(steps: Array, frequencies: Array) -> int:
+    """How many samples may be averaged. Only those of an even axis are."""
+    if not np.array_equal(steps, np.arange(len(steps))):
+        return 1
+    fastest = frequencies.max(initial=1e-9)
+    return int(min(1 / (_BOXES_IN_A_PERIOD * fastest), len(steps) / _FEWEST_BOXES, _LARGEST_BOX))
+
+
+def _fit_boxes(means: Array, size: int, candidates: list[_Candidate], cycles: Cycles) -> Array:
+    """The coefficients of the samples' own sines. Averaging a sine shrinks and delays it."""
+    slower = [one._replace(frequency=one.frequency * size) for one in candidates]
+    fit, periodogram = _fit(means, np.arange(float(means.shape[1])), slower)
+    pairs = np.ascontiguousarray(fit.coefficients(_supported(fit, periodogram, slower, cycles)))
+    of_a_box = waves_at(np.arange(size), _frequencies(candidates)).view(np.complex128).mean(axis=0)
+    return (pairs.view(np.complex128) / of_a_box.conj()).view(np.float64)
 
 
 def _candidates(periods: list[float], span: float, cycles: Cycles) -> list[_Candidate]:

@@ -50,7 +50,29 @@ class Regression(NamedTuple):
 
 def waves_at(positions: Array, frequencies: Array) -> Array:
     """(position, 2 * frequency) a cosine and a sine for each frequency, in cycles per unit."""
-    return np.exp(2j * np.pi * np.outer(positions, frequencies)).view(np.float64)
+    if len(positions) < 512 or (np.diff(positions) != 1).any():
+        return np.exp(2j * np.pi * np.outer(positions, frequencies)).view(np.float64)
+    # On an even axis, products of a few exponentials give all the others.
+    starts = waves_at(positions[::64], frequencies).view(np.complex128)
+    turns = waves_at(np.arange(64), frequencies).view(np.complex128)
+    waves = (starts[:, None] * turns).reshape(64 * len(starts), len(frequencies))
+    return waves[: len(positions)].view(np.float64)
+
+
+def box_means(values: Array, size: int) -> Array:
+    """(curve, box) the means of so many samples in a row, or NaN if any of them is missing."""
+    means = np.empty((len(values), values.shape[1] // size))
+    _box_means(read_only(values), size, means)
+    return means
+
+
+def whitened(values: Array, fitted: Array) -> Array:
+    """Overwrite `fitted` with differences of what it leaves of evenly spaced `values`.
+
+    As in `regress`, they have the order that leaves them about white, and gaps become 0.
+    """
+    _whiten(read_only(values), fitted)
+    return fitted
 
 
 def regress(values: Array, positions: Array, waves: Array) -> Regression:
@@ -247,3 +269,37 @@ def _cholesky_in_turn(
             out[a] *= factor[a, a]
             for k in range(a):
                 out[k] -= factor[a, k] * out[a]
+
+
+@kernel
+def _box_means(values: Array, size: int, out: Array) -> None:
+    for curve in range(len(out)):
+        row, means = values[curve], out[curve]
+        for box in range(len(means)):
+            means[box] = 0.0
+        for offset in range(size):
+            for box in range(len(means)):
+                means[box] += row[np.uint64(box * size + offset)]
+        for box in range(len(means)):
+            means[box] /= size
+
+
+@kernel
+def _whiten(values: Array, fitted: Array) -> None:
+    length = values.shape[1]
+    left = np.empty(length)
+    for curve in range(len(values)):
+        row, out, alike = values[curve], fitted[curve], 1.0
+        for k in range(length):
+            left[k] = row[k] - out[k]
+        for order in range(1, _HIGHEST_ORDER + 1):
+            if alike > _ALIKE:
+                squares = products = 0.0
+                for k in range(length - order):
+                    left[k] = change = left[k + 1] - left[k]
+                    out[k] = change if abs(change) < np.inf else 0.0
+                out[length - order] = 0.0
+                for k in range(length - order):
+                    squares += out[k] * out[k]
+                    products += out[k] * out[k + 1]
+                alike = products / squares

@@ -53,10 +53,10 @@ class Periodogram(NamedTuple):
         return near.mean(axis=1), near.shape[1]
 
     def may_hold_lines(self) -> Array:
-        """The curves that are worth a closer look with `strongest_line`."""
+        """Whether each curve is worth a closer look with `strongest_line`."""
         contrast = np.empty(len(self.power))
         _highest_contrast(self.power, contrast)
-        return np.flatnonzero(contrast > 0.8 * _STRONG)
+        return contrast > 0.8 * _STRONG
 
     def strongest_line(self) -> float | None:
         """The frequency of the first curve's highest peak among those that stand out."""

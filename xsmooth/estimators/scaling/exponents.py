@@ -9,13 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
+from xsmooth.core.cycles import Cycles, remove_cycles
+from xsmooth.estimators.cycles import quickest
 from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.scaling import theory
 from xsmooth.estimators.scaling.boxes import HIGHEST_ORDER, SEGMENTS
 from xsmooth.estimators.scaling.fluctuations import FINEST, Fluctuations, Group, groups, measure
 from xsmooth.estimators.scaling.slopes import Slopes, exponent_of_points, slopes
 from xsmooth.estimators.variation import mean_squares
-from xsmooth.flags import NO_ESTIMATE, OF_STORED_VALUES, Flag
+from xsmooth.flags import FINE_STEPS, NO_ESTIMATE, OF_STORED_VALUES, Flag
 from xsmooth.options import Method, Options, Variable
 
 FLUCTUATION = Variable("fluctuation", "root mean square of the fluctuations", units="values")
@@ -23,19 +25,20 @@ FLUCTUATION = Variable("fluctuation", "root mean square of the fluctuations", un
 _HEADROOM, _SATURATED = 0.75, 0.3
 #: Fluctuations are dominated by a few places from this kurtosis on. Gaussian ones have 3.
 _DOMINATED = 12.0
-#: The flags of the default method speak of boxes of up to so many steps.
-_FINE = 4
 #: The two halves of a range disagree if they differ by this much, and by so many errors.
 _APART, _APART_ERRORS = 0.3, 3.5
 
 
-def around_scales(curves: Curves, options: Options) -> tuple[Array, Array, Array]:
+def around_scales(
+    curves: Curves, options: Options, cycles: Cycles | None
+) -> tuple[Array, Array, Array]:
     """(curve, scale) records of the slope from half of each of `options.lengths` to twice it.
 
     For pooling there follow the `Slopes.influence` and `Slopes.segments` of each record.
     """
     scales = np.array(options.lengths)
     first, records = _start(curves, options, len(scales))
+    curves = curves if cycles is None else remove_cycles(curves, cycles)
     influence, segments = np.zeros((*records.shape, SEGMENTS)), np.ones(records.shape)
     asked = np.outer(scales, [0.5, 1, 2]).ravel()
     centres = FINEST + 1 + 3 * np.arange(len(scales))
@@ -57,15 +60,18 @@ def around_scales(curves: Curves, options: Options) -> tuple[Array, Array, Array
 
 def over_range(curves: Curves, options: Options) -> Array:
     """One record for each curve: the slope between the two `options.lengths`."""
-    return over_range_in_full(curves, options)[0][:, 0]
+    return over_range_in_full(curves, options, None)[0][:, 0]
 
 
-def over_range_in_full(curves: Curves, options: Options) -> tuple[Array, Array, Array]:
+def over_range_in_full(
+    curves: Curves, options: Options, cycles: Cycles | None
+) -> tuple[Array, Array, Array]:
     """The same, in the form that `around_scales` returns, with the range as the only scale."""
     shortest, longest = options.lengths
     octaves = max(round(math.log2(longest / shortest)), 1)
     asked = np.append(shortest * 2.0 ** np.arange(octaves), longest)
     first, records = _start(curves, options, 1)
+    curves = curves if cycles is None else remove_cycles(curves, cycles)
     influence, segments = np.zeros((*records.shape, SEGMENTS)), np.ones(records.shape)
 
     def choose(measured: Fluctuations) -> Array:
@@ -77,7 +83,7 @@ def over_range_in_full(curves: Curves, options: Options) -> tuple[Array, Array, 
         return np.array([whole, whole & (columns <= middle), whole & (columns >= middle)])
 
     for rows, measured, used, found in _fits(curves, first, asked, choose, options):
-        whole = Slopes(*(part[:, :1] for part in found[:4]), found.segments[:1])
+        whole = found.first()
         part = _describe(records[rows], first[rows], measured, used[:1], whole, options)
         apart = np.abs(found.nu[:, 1:2] - found.nu[:, 2:])
         errors = np.sqrt(found.variance[:, 1:].sum(axis=1, keepdims=True))
@@ -88,8 +94,7 @@ def over_range_in_full(curves: Curves, options: Options) -> tuple[Array, Array, 
 
 def _start(curves: Curves, options: Options, count: int) -> tuple[Array, Array]:
     """The default method's records, and (curve, count) blank ones with its verdicts."""
-    quickest = Options(mean_squares.VARIATION, max_derivatives=0, sampling=options.sampling)
-    first = mean_squares.fit(curves, quickest)
+    first = mean_squares.fit(curves, quickest(options))
     records = blank(len(curves) * count, options.variables).reshape(len(curves), count)
     records["n_obs"], records["flag"] = (
         first["n_obs"][:, None],
@@ -156,7 +161,7 @@ def _describe(
     known = np.isfinite(found.nu + found.variance)
     set_interval(records, np.where(known, found.nu, np.nan), *found[1:3], options.confidence)
     records["order"] = known * measured.order
-    fine = (used & (measured.lengths <= _FINE)).any(axis=1)
+    fine = (used & (measured.lengths <= FINE_STEPS)).any(axis=1)
     records["flag"] |= (known & fine) * (first["flag"][:, None] & OF_STORED_VALUES)
     kurtosis = (used * measured.kurtosis[:, None]).max(axis=2)
     raise_flag(records, Flag.dominated, known & (kurtosis > _DOMINATED))

@@ -22,7 +22,7 @@ class Group(NamedTuple):
     """Some `rows` of a stack that have the same valid samples."""
 
     rows: Array
-    values: Array  #: (sample, row) float64
+    values: Array  #: (sample, row)
     samples: Samples
 
     def take(self, kept: Array) -> Group:
@@ -35,9 +35,9 @@ class Fluctuations(NamedTuple):
 
     order: int
     lengths: Array  #: (length,) in steps, whole on a grid
-    strides: Array  #: (length,) from one fluctuation to the next, in boxes
     counts: Array  #: (length,) as many fluctuations of equal weight; 0 if there are too few
     excess: Array  #: (2, length, node) see `theory.excess`
+    covariance: Array  #: (length, length, node) of `logs`, for a Gaussian power law
     logs: Array  #: (curve, length) of the mean squares, and 0 where there are too few
     shares: Array  #: (curve, length, segment) of the sum of squares, less those expected
     kurtosis: Array  #: (curve, length)
@@ -61,7 +61,7 @@ def groups(curves: Curves, rows: Array, n_obs: Array) -> Iterator[Group]:
             values = values[columns]
             same = np.isfinite(values).all(axis=0)
             values, fullest = values[:, same], fullest[same]
-        yield Group(fullest, np.array(values, np.float64, order="C"), samples.take(columns))
+        yield Group(fullest, np.array(values, order="C"), samples.take(columns))
         rows = np.setdiff1d(rows, fullest, assume_unique=True)
 
 
@@ -86,8 +86,8 @@ def measure(group: Group, asked: Array, order: int) -> Fluctuations:
     lengths = np.floor(lengths + 0.501) if samples.on_grid else lengths.round(9)
     distinct, index = np.unique(lengths, return_inverse=True)
     # Fourth powers must neither overflow nor vanish, whatever the unit.
-    sizes = np.ptp(values[:: max(len(values) // 64, 1)], axis=0)
-    sizes = sizes if sizes.all() else np.ptp(values, axis=0)
+    sizes = np.ptp(values[:: max(len(values) // 64, 1)], axis=0).astype(np.float64)
+    sizes = sizes if sizes.all() else np.ptp(values, axis=0).astype(np.float64)
     parts = [_at_length(group, 1 / sizes, length, order) for length in distinct]
     cells, strides, counts, products, logs, shares, kurtosis = map(
         np.array, zip(*parts, strict=True)
@@ -96,8 +96,11 @@ def measure(group: Group, asked: Array, order: int) -> Fluctuations:
     usable = (counts >= MIN_FLUCTUATIONS) & np.isfinite(excess).all(axis=(0, 2))
     excess[:, ~usable] = logs[~usable] = shares[~usable] = kurtosis[~usable] = counts[~usable] = 0
     logs[usable] += 2 * np.log(sizes)
+    covariance = theory.log_covariance(order, distinct, strides, counts)
     by_curve = (np.moveaxis(part[index], -1, 0) for part in (logs, shares, kurtosis))
-    return Fluctuations(order, lengths, strides[index], counts[index], excess[:, index], *by_curve)
+    return Fluctuations(
+        order, lengths, counts[index], excess[:, index], covariance[np.ix_(index, index)], *by_curve
+    )
 
 
 def _at_length(
@@ -113,7 +116,7 @@ def _at_length(
     return (
         boxes.cells,
         boxes.stride / boxes.cells,
-        np.nan_to_num(count),
+        count if weight else 0.0,
         boxes.products / weight,
         np.log(total / weight),
         squares / total - weights[:, None] / weight,

@@ -29,6 +29,11 @@ class Slopes(NamedTuple):
     influence: Array  #: (curve, slope, segment) what each part of the curve adds to the error
     segments: Array  #: (slope,) how many parts are long enough to be independent
 
+    def first(self) -> Slopes:
+        """Only the first slope of each curve."""
+        nu, variance, degrees, influence = (part[:, :1] for part in self[:4])
+        return Slopes(nu, variance, degrees, influence, self.segments[:1])
+
 
 def slopes(measured: Fluctuations, used: Array, aliased: Array | None = None) -> Slopes:
     """The exponents of straight lines through the lengths that each row of `used` marks.
@@ -75,24 +80,10 @@ def _contrasts(lengths: Array, used: Array) -> Array:
 
 def _sampling_error(measured: Fluctuations, contrasts: Array) -> tuple[Array, Array]:
     """(slope, node) the variance of each contrast of the logs, and its bias."""
-    covariance = log_covariance(measured, np.flatnonzero(contrasts.any(axis=0)))
+    covariance = measured.covariance
     variances = np.einsum("aan->an", covariance)
     variance = np.einsum("sa,san->sn", contrasts, np.tensordot(contrasts, covariance, 1))
     return variance, -contrasts @ (variances / (2 + variances / 2))
-
-
-def log_covariance(measured: Fluctuations, columns: Array) -> Array:
-    """(length, length, node) of the logs of the mean squares, for the lengths in `columns`."""
-    lengths, strides, counts = (part.tolist() for part in measured[1:4])
-    covariance = np.zeros((len(lengths), len(lengths), measured.excess.shape[-1]))
-    for fine in columns:
-        for coarse in columns:
-            if 0 < lengths[fine] <= lengths[coarse] and counts[fine]:
-                ratio = round(lengths[coarse] / lengths[fine], 1)
-                shared = 2 * theory.overlap(measured.order, ratio, strides[fine]) / counts[fine]
-                shared /= 1 + 1 / counts[fine]  # those at the ends have fewer neighbours
-                covariance[fine, coarse] = covariance[coarse, fine] = shared
-    return covariance
 
 
 def _allow_for_design(
@@ -150,7 +141,7 @@ def _one_law(measured: Fluctuations, columns: Array, kind: int) -> tuple[Array, 
     tried = np.arange(0.03 if kind else -1.0, 1.0, 0.01)[:, None]
     table, logs = measured.excess[kind, columns], np.log(measured.lengths[columns])
     expected = theory.at(table, tried + 0 * logs) + 2 * tried * logs
-    covariance = log_covariance(measured, columns)[np.ix_(columns, columns)][..., 10]
+    covariance = measured.covariance[..., 10][np.ix_(columns, columns)]  # at nu = 0.05
     # Differences between lengths remove the amplitude. Whitening them makes this a distance.
     differences = np.diff(np.eye(len(columns)), axis=0)
     variances, axes = np.linalg.eigh(differences @ covariance @ differences.T)

@@ -26,11 +26,10 @@ def nodes(order: int) -> Array:
 
 
 def at(table: Array, nu: Array) -> Array:
-    """Interpolate a table with a last axis of nodes. Beyond them it is constant."""
-    place = np.clip((np.nan_to_num(nu) + 1) / SPACING - 0.5, 0, table.shape[-1] - 1)
-    below = np.minimum(place.astype(np.int64), table.shape[-1] - 2)
-    table = np.broadcast_to(table, (*place.shape, table.shape[-1]))
-    low, high = (np.take_along_axis(table, below[..., None] + k, -1)[..., 0] for k in (0, 1))
+    """Interpolate a (row, node) table at (curve, row) exponents. Beyond its nodes it is flat."""
+    place = np.fmin(np.fmax((nu + 1) / SPACING - 0.5, 0), table.shape[1] - 1)
+    below, rows = np.minimum(place.astype(np.int64), table.shape[1] - 2), np.arange(len(table))
+    low, high = table[rows, below], table[rows, below + 1]
     return low + (place - below) * (high - low)
 
 
@@ -97,8 +96,30 @@ def _full(order: int) -> Array:
     return _between(order, 1.0, np.zeros(1))[0]
 
 
+def log_covariance(order: int, lengths: Array, strides: Array, counts: Array) -> Array:
+    """(length, length, node) of the logs of the mean squares of so many fluctuations.
+
+    `lengths` ascend, and `strides` are in boxes.
+    """
+    overlaps = _overlaps(order, tuple(lengths.round(1).tolist()), tuple(strides.tolist()))
+    # The fluctuations at the ends have fewer neighbours, which counts as one more of them.
+    shares = np.where(counts > 0, 2 / (counts + 1), 0)
+    finer = np.minimum.outer(np.arange(len(lengths)), np.arange(len(lengths)))
+    return overlaps * shares[finer][..., None]
+
+
+@functools.lru_cache(maxsize=16)
+def _overlaps(order: int, lengths: tuple[float, ...], strides: tuple[float, ...]) -> Array:
+    table = np.zeros((len(lengths), len(lengths), len(nodes(order))))
+    for fine, (length, stride) in enumerate(zip(lengths, strides, strict=True)):
+        for coarse in range(fine, len(lengths) if length else 0):
+            ratio = round(lengths[coarse] / length, 1)
+            table[fine, coarse] = table[coarse, fine] = _overlap(order, ratio, stride)
+    return table
+
+
 @functools.lru_cache(maxsize=1024)
-def overlap(order: int, ratio: float, stride: float) -> Array:
+def _overlap(order: int, ratio: float, stride: float) -> Array:
     """(node,) the summed squared correlations of one fluctuation with a row of shorter ones.
 
     Those are shorter by `ratio`, and follow each other at `stride` times their own box.

@@ -86,8 +86,7 @@ class Bands(NamedTuple):
 def first_filters(series: Array, order: int) -> Array:
     """(curve, order + 1) whitening filters of series whose gaps hold first guesses."""
     filters = np.empty((len(series), order + 1))
-    for row, coefficients in zip(series, filters, strict=True):
-        autoregression.burg(row, coefficients)
+    _burg_each(series, filters)
     return filters
 
 
@@ -123,12 +122,10 @@ def measure(series: Array, valid: Array, filters: Array, longest: int, layout: L
     rows, unknown, at_ends, span = np.zeros((4, count))
     rows[:] = span[:] = series.shape[1] - order
     complete = np.asarray(valid.all(axis=1))
-    for row in range(count):
-        if complete[row]:
-            _filter(series[row], filters[row], innovations[row])
-        else:
-            parts = series[row], valid[row], filters[row], innovations[row], lagged[row]
-            rows[row], unknown[row], at_ends[row], span[row] = _with_gaps(*parts, longest)
+    _filter_each(series, filters, np.flatnonzero(complete), innovations)
+    for row in np.flatnonzero(~complete):
+        parts = series[row], valid[row], filters[row], innovations[row], lagged[row]
+        rows[row], unknown[row], at_ends[row], span[row] = _with_gaps(*parts, longest)
     terms, variance, inflation = rows - unknown, np.empty(count), np.empty(count)
     _variances(innovations, variance, inflation)
     variance /= terms
@@ -193,6 +190,18 @@ def _with_gaps(
         rows, unknown = rows + length - order, unknown + len(missing) - first
         at_ends += len(missing) - last
     return rows, unknown, at_ends, known[-1] - known[0]
+
+
+@kernel
+def _burg_each(series: Array, filters: Array) -> None:
+    for row in range(len(series)):
+        autoregression.burg(series[row], filters[row])
+
+
+@kernel
+def _filter_each(series: Array, filters: Array, rows: Array, out: Array) -> None:
+    for row in rows:
+        _filter(series[row], filters[row], out[row])
 
 
 @kernel

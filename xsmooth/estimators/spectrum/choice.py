@@ -16,11 +16,16 @@ from xsmooth.estimators.spectrum.two_scale import Aliases, spectra
 _PRICE = 8.0
 #: A parameter of the shape pays this much less to widen an interval than to be chosen.
 _REBATE = 3.0
+#: Noise pays this much more to be chosen beside a crossover. Taken there by chance, it would
+#: explain all the roughness and leave a smoothness that is far too high.
+_SURCHARGE = 6.0
 #: A model does not fit if its deviance is this many standard deviations above what chance gives,
 #: and the logarithm of its spectrum is off by this much, as a root mean square.
 _MISFIT_ERRORS, _MISFIT_SIZE = 4.0, 0.2
 #: Memory that outlasts this share of the record cannot be told from long memory.
 _LONGEST_MEMORY = 0.025
+#: A coarse exponent with this standard error is believed halfway.
+_WELL_FIXED = 0.12
 
 
 def cutoff(confidence: float) -> float:
@@ -43,6 +48,8 @@ class Choice:
         prices = _PRICE * parameters * self.inflation
         noisy = np.array([[model.noise] for model in models])
         self._interval_prices = prices - _REBATE * (parameters - noisy) * self.inflation
+        risky = np.array([[model.noise and model.has_crossover] for model in models])
+        prices += _SURCHARGE * risky * self.inflation
         #: (curve,) the number of the chosen model
         self.index = (least + prices).argmin(axis=0)
         everyone = np.arange(len(problem))
@@ -58,6 +65,21 @@ class Choice:
         best = self.best
         shapes = spectra(aliases, best[:, LOG_CROSSOVER], best[:, NU], best[:, COARSE])
         return np.exp(best[:, AMPLITUDE, None]) * shapes + best[:, NOISE, None]
+
+    def coarse(self) -> Array:
+        """(curve,) the exponent beyond the crossover.
+
+        That no memory fits does not show that there is none. So where Matérn's model was chosen
+        the value comes from the two-scale model, as far as the data can fix it there.
+        """
+        coarse = self.best[:, COARSE].copy()
+        for profile in self.profiles:
+            if profile.model.shape == "two-scale":
+                low, high = profile.exponent_limits(profile.best[:, DEVIANCE] + 4, COARSE)
+                weight = 1 / (1 + ((high - low) / (4 * _WELL_FIXED)) ** 4)
+                rows = self._chose(Model("matern", profile.model.noise)) & np.isfinite(weight)
+                coarse[rows] += (weight * (profile.best[:, COARSE] - NO_MEMORY))[rows]
+        return np.where(self._chose(Model("white")), NO_MEMORY, coarse)
 
     def limits(self, confidence: float) -> tuple[Array, Array, Array]:
         """(2, curve) limits of nu, of c and of the crossover.

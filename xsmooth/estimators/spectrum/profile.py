@@ -66,6 +66,8 @@ class Problem:
     def limits(self, model: Model) -> Array:
         """(2, parameter) the lowest and highest values. Equal ones hold a parameter fixed."""
         low, high = max(self.smoothness[0], self.aliases.lowest + _EDGE), self.smoothness[1]
+        if model.shape == "matern":
+            low = max(low, _EDGE)  # below that, even among means, it only mimics long memory
         nu = (_EDGE, _EDGE) if model.shape == "white" else (low, high)
         coarse = (-1.0, max(high, 2.0)) if model.shape == "two-scale" else (NO_MEMORY, NO_MEMORY)
         return np.array([(-np.inf, np.inf), nu, coarse, (0, np.inf if model.noise else 0)]).T.copy()

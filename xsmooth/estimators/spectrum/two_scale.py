@@ -48,10 +48,15 @@ def spectra(aliases: Aliases, log_crossover: Array, nu: Array, coarse: Array) ->
     """(curve, frequency) the spectrum of each model, scaled to 1 at the reference frequency."""
     out = np.empty((len(nu), 3, aliases.mixing.shape[1]))
     bends, work = np.empty(len(aliases.logs)), np.empty((3, len(aliases.logs)))
-    for row in range(len(nu)):
-        set_crossover(aliases, float(log_crossover[row]), bends)
-        evaluate(aliases, bends, float(nu[row]), float(coarse[row]), work, out[row])
+    _evaluate_each(aliases, np.array([log_crossover, nu, coarse], float), bends, work, out)
     return out[:, 0]
+
+
+@kernel
+def _evaluate_each(aliases: Aliases, models: Array, bends: Array, work: Array, out: Array) -> None:
+    for row in range(len(out)):
+        set_crossover(aliases, models[0, row], bends)
+        evaluate(aliases, bends, models[1, row], models[2, row], work, out[row])
 
 
 @kernel

@@ -14,8 +14,8 @@ from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.spectrum.bands import Bands, Layout, first_filters, measure, with_unit_roots
 from xsmooth.estimators.spectrum.choice import Choice, cutoff
 from xsmooth.estimators.spectrum.grid import Gridded, on_grids
-from xsmooth.estimators.spectrum.newton import AMPLITUDE, COARSE, DEVIANCE, LOG_CROSSOVER, NOISE, NU
-from xsmooth.estimators.spectrum.profile import NO_MEMORY, SHAPES, Model, Problem
+from xsmooth.estimators.spectrum.newton import AMPLITUDE, DEVIANCE, LOG_CROSSOVER, NOISE, NU
+from xsmooth.estimators.spectrum.profile import SHAPES, Model, Problem
 from xsmooth.estimators.spectrum.two_scale import Aliases
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import NO_ESTIMATE, Flag
@@ -138,7 +138,7 @@ def _describe(
         "stderr": np.where(white, np.maximum(stderr, 0.5), stderr),
         "ci_low": np.clip(fine[0], lowest, nu),
         "ci_high": np.where(unbounded, np.inf, np.maximum(fine[1], nu)),
-        "coarse_smoothness": np.where(white, NO_MEMORY, best[:, COARSE]),
+        "coarse_smoothness": choice.coarse(),
         "coarse_low": np.maximum(coarse[0], -1),
         "coarse_high": np.where(coarse[1] >= max(highest, 2), np.inf, coarse[1]),
         "crossover": np.where(two, np.exp(best[:, LOG_CROSSOVER]), np.nan),
