@@ -38,6 +38,16 @@ class Cycles:
     #: If true the periods are only candidates, and strong lines of the periodogram count too.
     #: If false each period is removed, with those of its harmonics that a curve supports.
     automatic: bool = True
+    named: tuple[float, ...] = ()  #: those of the periods that are removed even if `automatic`
+
+    def insists_on(self, period: float) -> bool:
+        """Whether this period is removed however weak it is."""
+        return not self.automatic or period in self.named
+
+    def in_steps(self, step: float) -> Cycles:
+        """The same, in another unit."""
+        periods, named = (tuple(p / step for p in part) for part in (self.periods, self.named))
+        return replace(self, periods=periods, named=named)
 
 
 class Waves(NamedTuple):
@@ -65,7 +75,7 @@ class Waves(NamedTuple):
 
 class _Candidate(NamedTuple):
     frequency: float
-    family: int  #: the period that it belongs to, or -1 for a line
+    family: float  #: the period that it belongs to, or -1 for a line
     harmonic: int  #: 1 for the period itself, and 0 for a seasonal change in it
 
 
@@ -122,8 +132,8 @@ def _on_shared_axis(values: Array, positions: Array, cycles: Cycles) -> list[Wav
     if len(positions) < _MIN_POINTS or not len(values):
         return []
     origin, step = float(positions[0]), float(np.median(np.diff(positions)))
-    steps = (positions - origin) / step
-    candidates = _candidates([period / step for period in cycles.periods], steps[-1], cycles)
+    steps, cycles = (positions - origin) / step, cycles.in_steps(step)
+    candidates = _candidates(cycles, steps[-1])
     if not candidates and not cycles.automatic:
         return []
     with np.errstate(all="ignore"):  # constant and empty curves are fitted, then passed over
@@ -186,20 +196,19 @@ def _fit_boxes(means: Array, size: int, candidates: list[_Candidate], cycles: Cy
     return (pairs.view(np.complex128) / of_a_box.conj()).view(np.float64)
 
 
-def _candidates(periods: list[float], span: float, cycles: Cycles) -> list[_Candidate]:
+def _candidates(cycles: Cycles, span: float) -> list[_Candidate]:
     """The frequencies to try, per step, in the order in which they may claim the variance."""
-    spans = _SPAN_IF_FOUND if cycles.automatic else _SPAN_IF_NAMED
-    resolved = [period for period in periods if is_resolved(period, 1, span)]
+    resolved = [period for period in cycles.periods if is_resolved(period, 1, span)]
     listed = []
-    for family, period in enumerate(resolved):
-        if span + 1 < spans * period:
+    for period in resolved:
+        if span + 1 < _SPAN_IF_FOUND * period and not cycles.insists_on(period):
             continue
         harmonics = [k for k in range(1, _HARMONICS + 1) if is_resolved(period / k, 1, span)]
-        listed += [_Candidate(k / period, family, k) for k in harmonics]
+        listed += [_Candidate(k / period, period, k) for k in harmonics]
         for longer in (other for other in resolved if other > _FAR_LONGER * period):
             shifts = [side * k / longer for k in range(1, _MODULATING + 1) for side in (-1, 1)]
             listed += [
-                _Candidate(k / period + shift, family, 0)
+                _Candidate(k / period + shift, period, 0)
                 for k in harmonics[:_MODULATED]
                 for shift in shifts
             ]
@@ -227,11 +236,11 @@ def _supported(
         ratios[:, k] = fit.gains[:, k] / (2 * level)
         chances[:, k] = (1 + ratios[:, k] / ordinates) ** -ordinates  # the tail of Fisher's F
     kept = ratios > _WORTH_KEEPING
-    families = np.array([candidate.family for candidate in candidates], np.int64)
+    families = np.array([candidate.family for candidate in candidates])
     harmonics = np.array([candidate.harmonic for candidate in candidates], np.int64)
     for family in set(families) - {-1}:
         own = families == family
-        if cycles.automatic:
+        if not cycles.insists_on(family):
             # The fundamental is the likeliest to show, so it gets the most of the allowance.
             allowance = _FALSE_ALARM * np.where(harmonics[own] == 1, 1, 0.2 / own.sum())
             kept[:, own] &= (chances[:, own] < allowance).any(axis=1, keepdims=True)

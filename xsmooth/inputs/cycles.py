@@ -25,9 +25,10 @@ def read_cycles(given: Any, source: Source) -> Cycles | None:
     automatic = len(named) < len(listed)
     for period, name in zip(periods, named, strict=True):
         _warn_if_unresolved(name, period, source)
+    insisted = tuple(periods)
     if automatic and time_axis(source.coordinate) is not None:
         periods += [_period("year", source), _period("day", source)]
-    return Cycles(tuple(dict.fromkeys(periods)), automatic) if listed else None
+    return Cycles(tuple(dict.fromkeys(periods)), automatic, insisted) if listed else None
 
 
 def _is_auto(period: Any) -> bool:

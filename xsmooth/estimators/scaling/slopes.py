@@ -101,7 +101,8 @@ def _allow_for_design(
     contrast = _contrasts(measured.lengths, finest[None])
     fine, _ = _solve(contrast @ measured.excess[0], measured.logs @ contrast.T)
     trust = _TRUSTED**2 / (_TRUSTED**2 + variance)
-    return seen - theory.at(excess, fine + trust * (nu - fine)), 1 + trust * (gain - 1)
+    # The root allows for the error of the finest octaves, which overlaps with the slope's own.
+    return seen - theory.at(excess, fine + trust * (nu - fine)), 1 + np.sqrt(trust) * (gain - 1)
 
 
 def _solve(excess: Array, seen: Array) -> tuple[Array, Array]:
