@@ -13,8 +13,8 @@ from xsmooth.api.integrate import integrate
 from xsmooth.api.interp import interp
 from xsmooth.api.interpolate_na import interpolate_na
 from xsmooth.api.local import local
+from xsmooth.api.plot import plot
 from xsmooth.api.scaling import scaling
-from xsmooth.plotting import plot
 
 __version__ = "0.1.0"
 

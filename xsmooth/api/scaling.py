@@ -14,10 +14,8 @@ from xsmooth.api.calls import Call, for_each_variable
 from xsmooth.api.hints import DatetimeUnit, Sampling
 from xsmooth.api.result import about_axis, label, refuse_clashes
 from xsmooth.core.arguments import as_list
-from xsmooth.core.curves import Array, Curves
-from xsmooth.core.cycles import Cycles
 from xsmooth.estimators.record import USUAL, record_type
-from xsmooth.estimators.scaling.exponents import AROUND_SCALES, FLUCTUATION, around_scales
+from xsmooth.estimators.scaling.exponents import AROUND_SCALES, FLUCTUATION, records_around_scales
 from xsmooth.estimators.scaling.pooled import ScalePool
 from xsmooth.estimators.table import check_options
 from xsmooth.execution.blocks import map_curves
@@ -27,7 +25,6 @@ from xsmooth.inputs.cycles import CyclesLike
 from xsmooth.inputs.scales import ScalesLike, octaves, read_scales
 from xsmooth.inputs.source import Coord
 from xsmooth.inputs.units import position_unit
-from xsmooth.options import Options
 
 #: The most scales in one call. Work and memory grow with their number.
 MAX_SCALES = 128
@@ -95,7 +92,10 @@ def _scaling(scales: list[Any] | None, call: Call) -> xr.Dataset:
     if call.pool:
         records = pooled(source, ScalePool(options, call.cycles), call.pool)
     else:
-        fit, dtype = partial(_fit, options, call.cycles), record_type(options.variables)
+        fit, dtype = (
+            partial(records_around_scales, options, call.cycles),
+            record_type(options.variables),
+        )
         records = map_curves(fit, source, dtype, (len(lengths),), samples=4 * TILE_SAMPLES)
 
     dims = [dim for dim in source.other_dims if dim not in call.pool]
@@ -113,7 +113,3 @@ def _scaling(scales: list[Any] | None, call: Call) -> xr.Dataset:
     return xr.Dataset(
         variables, coords.assign(scale=("scale", labels, about)), about_axis(source) | attrs
     )
-
-
-def _fit(options: Options, cycles: Cycles | None, curves: Curves) -> Array:
-    return around_scales(curves, options, cycles)[0]

@@ -58,6 +58,11 @@ def around_scales(
     return _finish(records), influence, segments
 
 
+def records_around_scales(options: Options, cycles: Cycles | None, curves: Curves) -> Array:
+    """Only the records of `around_scales`."""
+    return around_scales(curves, options, cycles)[0]
+
+
 def over_range(curves: Curves, options: Options) -> Array:
     """One record for each curve: the slope between the two `options.lengths`."""
     return over_range_in_full(curves, options, None)[0][:, 0]

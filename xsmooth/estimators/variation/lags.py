@@ -12,7 +12,7 @@ from xsmooth.estimators.variation.groups import groups
 from xsmooth.options import MIN_WINDOWS
 
 
-def scaling(curves: Curves, stencil: Stencil, nu: float) -> Array:
+def variation_by_lag(curves: Curves, stencil: Stencil, nu: float) -> Array:
     """(curve, dilation, 2): the lag, and the mean squared finite difference at that lag.
 
     On uneven positions each window is scaled, as a power law of smoothness `nu` would have it,

@@ -1,0 +1,1 @@
+"""The pictures that `plot` draws: variation against lag, and fluctuation against scale."""
