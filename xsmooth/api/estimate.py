@@ -174,7 +174,7 @@ def _estimate(call: Call) -> xr.Dataset:
     elif call.pool and call.cycles is not None:
         return call.after_removing_cycles(_estimate)
     elif call.pool:
-        records = pooled(source, Pool(options), call.pool)[..., 0]
+        records = pooled(source, Pool(options, None, source.length), call.pool)[..., 0]
     elif call.cycles is not None:
         fit = partial(fit_without_cycles, cycles=call.cycles, options=options)
         records = map_curves(

@@ -86,7 +86,7 @@ def _local(window: Extent, step: Extent | None, call: Call) -> xr.Dataset:
         )
     windows, copies = _distinct(windows)
     if pool:
-        records = pooled(source, Pool(options, windows), pool)
+        records = pooled(source, Pool(options, windows, source.length), pool)
     else:
         fit = partial(windowed.fit, options=options, windows=windows)
         kind, samples = record_type(options.variables), windows.tile_samples(source.length)

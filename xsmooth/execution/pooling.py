@@ -4,20 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from xsmooth.core.curves import Array
-from xsmooth.estimators.pooling import Pool
+from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.record import record_type
 from xsmooth.execution.blocks import is_lazy, map_blocks, source_arrays
 from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, each
 from xsmooth.inputs.source import Reader, Source
+from xsmooth.options import Options
 
 PoolDims = Hashable | Iterable[Hashable]
+
+
+class Scorer(Protocol):
+    """Gives each curve scores that add up, and makes records of their sums."""
+
+    @property
+    def options(self) -> Options: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def score(self, curves: Curves) -> Array: ...
+
+    def solve(self, sums: Array) -> Array: ...
 
 
 def as_dims(pool: PoolDims) -> tuple[Any, ...]:
@@ -43,9 +56,9 @@ def check_pool(pool: PoolDims, source: Source) -> tuple[Hashable, ...]:
     return tuple(dim for dim in source.other_dims if dim in names or ... in names)
 
 
-def pooled(source: Source, pool: Pool, dims: tuple[Hashable, ...]) -> Any:
+def pooled(source: Source, pool: Scorer, dims: tuple[Hashable, ...]) -> Any:
     """Records over the dimensions that are not pooled, and a last axis of windows."""
-    pool, others = replace(pool, length=source.length), source.other_dims
+    others = source.other_dims
     kept = [i for i, dim in enumerate(others) if dim not in dims]
     order = [*kept, *(others.index(dim) for dim in dims), len(others)]
     arrays = [array.transpose(order) for array in source_arrays(source)]
@@ -66,11 +79,11 @@ def pooled(source: Source, pool: Pool, dims: tuple[Hashable, ...]) -> Any:
     return sums.map_blocks(pool.solve, drop_axis=sums.ndim - 1, dtype=kind, meta=meta)
 
 
-def _tile(pool: Pool, length: int) -> int:
+def _tile(pool: Scorer, length: int) -> int:
     return max(TILE_SAMPLES // max(length, math.prod(pool.shape) // 4), 1)
 
 
-def _add_scores(pool: Pool, reader: Reader, kept: int, threads: int, *blocks: Array) -> Array:
+def _add_scores(pool: Scorer, reader: Reader, kept: int, threads: int, *blocks: Array) -> Array:
     """Sums over the axes after the first `kept`, which stay with length 1."""
     arrays = np.broadcast_arrays(*blocks)
     *lead, length = arrays[0].shape
