@@ -71,6 +71,9 @@ class Curves:
         The step between storable values for integer or packed data, else 0.
     epsilon
         The relative precision of the type the values were stored in.
+    as_stored
+        (curve, any) each curve's first values as they were stored, to find their step in. None
+        if `values` still shows them.
     """
 
     values: Array
@@ -78,6 +81,7 @@ class Curves:
     bounds: Array | None = None
     resolution: float = 0.0
     epsilon: float = float(np.finfo(np.float64).eps)
+    as_stored: Array | None = None
 
     def __len__(self) -> int:
         return self.values.shape[0]
@@ -107,7 +111,8 @@ class Curves:
             values = self.values[rows]
         else:  # samples are the slow axis: gather in memory order
             values = self.values.T[:, rows].T
-        return replace(self, values=values, positions=positions, bounds=bounds)
+        stored = None if self.as_stored is None else self.as_stored[rows]
+        return replace(self, values=values, positions=positions, bounds=bounds, as_stored=stored)
 
     def packed(self, *, normalise: bool = True) -> Packed:
         """Drop missing samples and sort the rest.

@@ -14,6 +14,7 @@ class Grids(NamedTuple):
 
     step: Array  #: (row,)
     counts: Array  #: (row, sample) whole steps from the first sample
+    furthest: Array  #: (row,) how far any sample lies from the grid, in steps
     fits: Array  #: (row,) whether every sample lies on the grid, to within rounding
 
 
@@ -33,7 +34,7 @@ def nearest_grids(distances: Array, rounding: Array | float) -> Grids:
         furthest = np.fmax.reduce(np.abs(distances / step[:, None] - counts), axis=1)
         # Any positions lie near some very fine grid, so that alone proves nothing.
         filled = (last > 0) & (np.isfinite(distances).sum(axis=1) > 1e-4 * (last + 1))
-        return Grids(step, counts, filled & (furthest <= tolerance(rounding / step)))
+        return Grids(step, counts, furthest, filled & (furthest <= tolerance(rounding / step)))
 
 
 def snap(distance: Array, rounding: float) -> tuple[float, Array | None]:
@@ -41,7 +42,7 @@ def snap(distance: Array, rounding: float) -> tuple[float, Array | None]:
 
     They are whole numbers if all lie on a regular grid, and None if they also fill it.
     """
-    (step,), (counts,), (fits,) = nearest_grids(distance[None], rounding)
+    (step,), (counts,), _, (fits,) = nearest_grids(distance[None], rounding)
     if fits:
         return float(step), None if counts[-1] == len(counts) - 1 else counts
     step = distance[-1] / (len(distance) - 1)

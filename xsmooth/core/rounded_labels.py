@@ -36,13 +36,23 @@ class Restored(NamedTuple):
     doubtful: bool  #: the labels could as well be an even grid with gaps
 
 
-def may_be_rounded(steps: Array, rounding: Array) -> Array:
-    """A quick test of (row, step) arrays: do the steps mostly change by one amount, if at all?"""
+def may_be_rounded(distances: Array, rounding: Array) -> Array:
+    """A quick test of many ascending rows, with any NaN last, for a rounded grid without gaps."""
+    steps = np.diff(distances)
     changes = np.abs(np.diff(steps))
-    with np.errstate(invalid="ignore"):
-        real = changes > 4 * rounding[:, None] + 1e-5 * steps[:, 1:]
-        least = np.min(changes, axis=1, where=real, initial=np.inf, keepdims=True)
-        return 2 * (real & (changes < 1.5 * least)).sum(axis=1) >= real.sum(axis=1)
+    # Where floats round labels that coarsely, their own spacing is the quantum.
+    noise = np.where(rounding > 0.05 * steps[:, 0], 0, 4 * rounding)
+    real = changes > noise[:, None] + 1e-5 * steps[:, 1:]
+    quantum = np.min(changes, axis=1, where=real, initial=np.inf)
+    sizes = np.isfinite(distances).sum(axis=1)
+    possible = (sizes >= MIN_LABELS) & np.isfinite(quantum)
+    possible &= np.fmax.reduce(changes, axis=1) < 4.5 * quantum
+    for size in np.unique(sizes[possible]):
+        rows = np.flatnonzero(possible & (sizes == size))
+        basis, _ = np.linalg.qr(chebyshev.chebvander(np.linspace(-1, 1, size), _MAX_DEGREE))
+        own = distances[rows, :size]
+        possible[rows] = np.ptp(own - own @ basis @ basis.T, axis=1) < 1.5 * quantum[rows]
+    return possible
 
 
 def restore(distances: Array, rounding: float = 0.0) -> Restored | None:

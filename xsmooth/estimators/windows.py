@@ -145,7 +145,8 @@ def _overlapping(
         columns, sizes = np.arange(curves.length)[None], np.array([curves.length])
         edges_of: Callable[[int], Array] = partial(windows.edges, curves, columns, sizes)
         values = subset(curves, rows).values
-        yield window_sums.of_even_grid(rows, values, edges_of, windows.typical, stencil)
+        summary = window_sums.of_even_grid(rows, values, edges_of, windows.typical, stencil)
+        yield summary._replace(per_curve=len(windows))
     for rows in batches(np.flatnonzero(~even), curves.length, term_samples(stencil)):
         part = subset(curves, rows)
         points, columns, repeated = pack(part, stencil.dilations[-1])
@@ -155,7 +156,7 @@ def _overlapping(
             edges_of = partial(_among_kept, edges_of, kept)
             points = pack(masked(part, left_out[rows]), stencil.dilations[-1])[0]
         summary = window_sums.of_points(rows, points, edges_of, windows.typical, stencil)
-        yield summary._replace(repeated=np.repeat(repeated, len(windows)))
+        yield summary._replace(repeated=np.repeat(repeated, len(windows)), per_curve=len(windows))
 
 
 def _among_kept(edges_of: Callable[[int], Array], kept: Array, parts: int) -> Array:

@@ -23,6 +23,8 @@ from xsmooth.inputs.storage import Storage, precision
 _SLAB = 1 << 20
 #: So many of a curve's first labels show whether it is worth looking for a grid.
 _GLANCE = 33
+#: Labels this close to a grid, in steps, need not be moved.
+_EXACT = 1e-9
 #: So many curves with their own labels are examined at the call.
 _EXAMPLES = 32
 #: The attribute of a result that says how its positions differ from the labels.
@@ -79,6 +81,8 @@ class LabelFormat:
 
     def restore(self, distances: Array, error: float, *, quiet: bool = False) -> Restored | None:
         """The grid behind rounded labels. In doubt they stay as they are, with a warning."""
+        if len(distances) < rounded_labels.MIN_LABELS:
+            return None
         if self.day and distances[-1] - distances[0] >= 28 * self.day * (len(distances) - 1):
             return None  # months and years are uneven in earnest
         # Where floats are what rounded the labels, their spacing is the quantum, not an error.
@@ -202,8 +206,7 @@ def read_own(raw: Array, form: LabelFormat) -> Axis:
     """The axes of curves that each have their own (curve, sample) labels."""
     if form.settled:
         return Axis(positions=raw)
-    same = len(raw) > 1 and raw.strides[0] == 0  # one lazy coordinate for all
-    plain = labels.plain(raw[:1] if same else raw, form.name, form.storage)
+    plain = labels.plain(raw[:1] if form.shared else raw, form.name, form.storage)
     if not plain.size:
         return Axis(positions=np.empty(raw.shape))
     form.check(plain[0], overlap=form.shared)
@@ -242,31 +245,45 @@ def _on_grids(distances: Array, errors: Array, form: LabelFormat) -> Array:
         return distances
     finite = np.where(np.isfinite(distances), distances, np.nan)
     ascending = np.sort(finite)
+    rows = np.flatnonzero(_may_move(ascending, errors, form) | form.shared)
+    given = ascending[rows] - ascending[rows, :1]
+    moves = _moves(given, errors[rows], form)
+    moved = (np.abs(moves) > _EXACT * given[:, 1:2]).any(axis=1)
+    if not moved.any():
+        return distances
+    positions, rows = distances.copy(), rows[moved]
+    positions[rows[:, None], np.argsort(finite[rows])] += moves[moved]
+    return positions
+
+
+def _may_move(ascending: Array, errors: Array, form: LabelFormat) -> Array:
+    """Which rows may be a little off a grid. The first labels settle that for most."""
     start = ascending[:, :_GLANCE] - ascending[:, :1]
-    rows = np.flatnonzero(
-        nearest_grids(start, errors + form.packing / 2).fits
-        | rounded_labels.may_be_rounded(np.diff(start), errors)
+    grids = nearest_grids(start, errors + form.packing / 2)
+    off = (grids.fits & (grids.furthest > _EXACT)) | rounded_labels.may_be_rounded(
+        start, errors / 2
     )
-    errors, first = errors[rows], ascending[rows, :1]
-    given = ascending[rows] - first
+    even = np.flatnonzero(~off & grids.fits & (grids.counts[:, -1] == start.shape[1] - 1))
+    later = np.abs(np.diff(ascending[even]) - grids.step[even, None])
+    off[even] = np.fmax.reduce(later, axis=1) > _EXACT * grids.step[even]
+    return off
+
+
+def _moves(given: Array, errors: Array, form: LabelFormat) -> Array:
+    """How far each of these ascending distances is from its true position."""
     grids = nearest_grids(given, errors + form.packing / 2)
     true = given.copy()
     true[grids.fits] = grids.counts[grids.fits] * grids.step[grids.fits, None]
     # Rounded labels miss the nearest grid, or seem to skip every so often along it.
     skipping = (grids.counts[:, 1:] == grids.counts[:, :-1] + 2).sum(axis=1) > 2
+    rows = np.flatnonzero(~grids.fits | skipping)
+    if not form.shared:  # a full search takes too long for every curve
+        rows = rows[rounded_labels.may_be_rounded(given[rows], errors[rows] / 2)]
     seen: dict[bytes, Restored | None] = {}
-    for k in np.flatnonzero(~grids.fits | skipping):
-        own = given[k, np.isfinite(given[k])]
-        if len(own) < rounded_labels.MIN_LABELS:
-            continue
-        if (key := own.tobytes() + errors[k].tobytes()) not in seen:
-            seen[key] = form.restore(own, errors[k])
+    for row in rows:
+        own = given[row, np.isfinite(given[row])]
+        if (key := own.tobytes() + errors[row].tobytes()) not in seen:
+            seen[key] = form.restore(own, errors[row])
         if (restored := seen[key]) is not None:
-            true[k, : len(own)] = restored.distances
-    moved = (np.abs(true - given) > 1e-9 * grids.step[:, None]).any(axis=1)
-    if not moved.any():
-        return distances
-    positions = distances.copy()
-    order = np.argsort(finite[rows[moved]])
-    positions[rows[moved, None], order] = (true + first)[moved]
-    return positions
+            true[row, : len(own)] = restored.distances
+    return true - given

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xsmooth.core.curves import Array, Curves, is_unwritten
 from xsmooth.core.grids import midpoint_bounds
+from xsmooth.core.value_steps import first_values
 from xsmooth.flags import NO_ESTIMATE
 from xsmooth.inputs import labels, positions
 from xsmooth.inputs.axis import Axis
@@ -40,7 +41,9 @@ class Reader:
             bounds = midpoint_bounds(np.where(np.isfinite(axis.positions), axis.positions, np.nan))
         values = storage.decode(raw)
         curves = Curves(values, axis.positions, bounds, storage.resolution, storage.epsilon)
-        return curves if self.prepare is None else self.prepare(curves)
+        if self.prepare is None:
+            return curves
+        return replace(self.prepare(curves), as_stored=first_values(values))
 
     def apply(self, function: Callable[[Curves], Array], *tiles: Array) -> Array:
         """`function` of the curves in `tiles`."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Tally, segment_length
+from xsmooth.core.value_steps import first_values
 from xsmooth.estimators.variation.equation import Equation, equation_at
 from xsmooth.estimators.variation.groups import Complete, Ragged, is_worth_sharing
 from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
@@ -82,6 +83,7 @@ class Piece(NamedTuple):
 
     kept: Kept
     sums: Totals
+    first: Array  #: the first values, in which the step of rounded ones shows
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,8 @@ class Merger:
         if not (uniform and is_worth_sharing(replace(self.axis, values=values))):
             kept = kept.by_curve().select(valid)
         empty = [np.zeros((count, e.statistics, 1)) for e in self._equations]
-        return self._advance(Piece(kept, Totals(Tally.zeros(count), tuple(empty))))
+        nothing = Totals(Tally.zeros(count), tuple(empty))
+        return self._advance(Piece(kept, nothing, first_values(values)))
 
     def merge(self, left: Piece, right: Piece) -> Piece:
         """The piece for two neighbouring stretches."""
@@ -128,7 +131,8 @@ class Merger:
         kept = Kept(values, index, counted, uniform)
         if not uniform:
             kept = kept.select(index != _PADDING)
-        return self._advance(Piece(kept, left.sums.join(right.sums)))
+        first = first_values(np.concatenate([left.first, right.first], axis=1))
+        return self._advance(Piece(kept, left.sums.join(right.sums), first))
 
     def finish(self, piece: Piece) -> Array:
         """The records of a piece that spans the axis."""
@@ -143,7 +147,8 @@ class Merger:
 
         rows = np.arange(len(kept.values))
         summary = Summary(rows, lambda e, rows: moments[e.order][rows], sums.tally, None, ends_of)
-        return solve(summary, self.axis, self.options, self._fine)[0]
+        stored = replace(self.axis, as_stored=piece.first)
+        return solve(summary, stored, self.options, self._fine)[0]
 
     @property
     def _segment_length(self) -> int:
@@ -162,7 +167,7 @@ class Merger:
         sums = self._add(piece.sums, kept, whole & ~kept.counted)
         rank = np.arange(valid.shape[1]) - whole.argmax(axis=1, keepdims=True)
         inner = (rank >= margin) & (rank < whole.sum(axis=1, keepdims=True) - margin)
-        return Piece(kept._replace(counted=whole).select(valid & ~inner), sums)
+        return Piece(kept._replace(counted=whole).select(valid & ~inner), sums, piece.first)
 
     def _add(self, sums: Totals, kept: Kept, centres: Array) -> Totals:
         """`sums` with the windows centred on `centres`."""

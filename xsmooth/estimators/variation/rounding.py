@@ -8,6 +8,7 @@ import numpy as np
 
 from xsmooth.core.curves import Array, Curves, is_unwritten
 from xsmooth.core.stencil import Stencil
+from xsmooth.core.value_steps import coarse_steps
 from xsmooth.core.weights import weigh
 from xsmooth.estimators.variation.equation import Equation
 from xsmooth.estimators.variation.summary import Summary
@@ -39,6 +40,9 @@ def storage_flags(
             width = options.needed_orders[-1] * options.dilations[-1]
             sound[flat] = _bridge(summary.ends_of(flat), stencil.order, width) > 4 * floor[flat]
     step = np.maximum(curves.resolution, 0.7 * curves.epsilon * tally.peak)
+    stored = curves.values if curves.as_stored is None else curves.as_stored
+    rows = summary.rows // summary.per_curve
+    step = np.maximum(step, coarse_steps(stored, rows, stencil.order, noise[:, 0], tally.peak))
     rounding = (noise[:, 0] < step) | (noise[:, -1] <= floor)
     return np.where(sound, rounding * np.int16(Flag.rounding), np.int16(Flag.degenerate))
 

@@ -28,6 +28,7 @@ class Summary(NamedTuple):
     #: Gives the `Sections` of some curves, which only pooling needs.
     sections_of: Callable[[Equation, Array], Sections] | None = None
     samples: Array | None = None  #: valid samples, where the tally counts boxes of several
+    per_curve: int = 1  #: consecutive rows that come from one curve, as its windows do
 
     @property
     def n_obs(self) -> Array:
@@ -44,6 +45,7 @@ class Summary(NamedTuple):
             None if self.repeated is None else self.repeated[rows],
             None if ends_of is None else lambda inner: ends_of(rows[inner]),
             samples=None if self.samples is None else self.samples[rows],
+            per_curve=self.per_curve,
         )
 
 
