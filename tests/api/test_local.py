@@ -116,3 +116,41 @@ def test_time_axes_need_a_duration(window):
     array = paths().assign_coords(time=pd.date_range("2001", periods=200))
     with pytest.raises(ValueError, match="'3D'"):
         array.smooth.local("time", window=window)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap", "zoned"])
+def test_windows_of_calendar_years(calendar):
+    if calendar == "zoned":
+        time = pd.date_range("2003", "2006-12-31", tz="Asia/Tokyo")
+    else:
+        time = xr.date_range("2003", "2006-12-31", calendar=calendar)
+    curve = paths(n=len(time), count=1)[0].assign_coords(time=time)
+    days = [365, 365 + (calendar != "noleap"), 365, 365]
+    for year in ("1YS", "1 year", "12MS", pd.DateOffset(years=1)):
+        assert curve.smooth.local(window=year, step=year).n_obs.values.tolist() == days
+    months = curve.smooth.local(window="1MS", step="1MS")
+    np.testing.assert_array_equal(months.n_obs, np.array(time.days_in_month)[time.day == 1])
+    assert curve.smooth.local(window=100, step="1 year").sizes["time"] == 4
+
+
+@pytest.mark.parametrize("labelled", ["MS", "ME", "middle"])
+def test_windows_of_monthly_values_hold_whole_months(labelled):
+    time = pd.date_range("2001", periods=121, freq="ME" if labelled == "ME" else "MS")
+    time = time[:-1] + (time[1:] - time[:-1]) / 2 if labelled == "middle" else time[:-1]
+    curve = paths(n=120, count=1)[0].assign_coords(time=time)
+    fit = curve.smooth.local(window="25MS", step="1MS")
+    assert_same(fit, curve.smooth.local(window=25, step=1))
+
+
+def test_a_duration_along_times_that_did_not_decode():
+    time = xr.Variable("time", np.arange(120.0), {"units": "months since 1960-01"})
+    curve = paths(n=120, count=1)[0].assign_coords(time=time)
+    assert_same(curve.smooth.local(window="2 years"), curve.smooth.local(window=24))
+
+
+def test_cycles_are_found_on_the_whole_curve():
+    array = paths(n=730, count=2).assign_coords(time=pd.date_range("2001", periods=730))
+    array = array + np.sin(2 * np.pi * np.arange(730) / 50)
+    fit = array.smooth.local("time", window=40, cycles="50D")
+    expected = array.smooth.anomalies("time", cycles="50D").smooth.local("time", window=40)
+    assert_same(fit[["smoothness"]], expected[["smoothness"]], 1e-6)

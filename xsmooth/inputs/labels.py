@@ -175,6 +175,19 @@ def offsets(labels: Array, origin: Array) -> Array:
     return (whole - whole0) / _SECOND + fraction
 
 
+def as_numbers(labels: Array) -> Array:
+    """Numbers as floats, durations in days, and dates of any calendar in days from the earliest."""
+    if labels.dtype.kind not in "iufmMO":
+        raise TypeError(f"positions must be numbers, dates or durations, got {labels.dtype}")
+    labels = plain(labels, "positions")
+    if not is_time(labels):
+        return labels.astype(float)
+    if labels.dtype.kind == "m":
+        return offsets(labels, np.zeros(1, "m8[s]")) / 86400
+    earliest = np.nan_to_num(offsets(labels, first_present(labels))).argmin()
+    return offsets(labels, labels[[earliest]]) / 86400
+
+
 def shifted(origin: Array, distance: Array) -> Array:
     """The labels that lie a finite `distance` from `origin`: the inverse of `offsets`."""
     if not is_time(origin):

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsmooth.core.arguments import between
+from xsmooth.inputs.labels import as_numbers
 from xsmooth.simulate import processes
 
 Size = Mapping[Any, int] | None
@@ -304,13 +305,7 @@ def _axis(positions: ArrayLike) -> tuple[np.ndarray, Hashable, Any]:
         raise ValueError(
             f"positions must be a count above 0 or a non-empty 1-D array, got shape {labels.shape}"
         )
-    if labels.dtype.kind in "mM":
-        elapsed = labels - labels.min() if labels.dtype.kind == "M" else labels
-        t = elapsed / np.timedelta64(1, "D")
-    elif labels.dtype.kind in "iuf":
-        t = labels.astype(float)
-    else:
-        raise TypeError(f"positions must be numbers, datetime64 or timedelta64, got {labels.dtype}")
+    t = as_numbers(labels)
     if not np.isfinite(t).all() or np.ma.is_masked(positions):
         raise ValueError("positions hold missing or infinite values; drop them")
     if labels.dtype.kind != "f" and len(np.unique(t)) < len(np.unique(labels)):
