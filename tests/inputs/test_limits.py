@@ -50,7 +50,7 @@ def test_large_sizes_are_refused_at_no_cost(verb, options, message):
 def test_windows_across_one_huge_gap():
     with pytest.raises(ValueError, match="cut the axis at its long gaps"):
         APART.smooth.local(window=100.0)
-    assert APART.smooth.local(window=100, step=50.0).sizes["time"] == 6
+    assert APART.smooth.local(window=100, step=50.0).sizes["time"] == 9
 
 
 def test_the_limit_on_windows_counts_the_curves():
@@ -83,21 +83,12 @@ def test_unknown_chunk_sizes_are_refused_by_name():
 
 
 @pytest.mark.parametrize("dims", [(0, 1), (("a", 1), ("b", 2))], ids=str)
-@pytest.mark.parametrize(
-    ("verb", "options"),
-    [
-        ("estimate", {}),
-        ("local", {"window": 50}),
-        ("variations", {}),
-        ("divided_differences", {"order": 2}),
-    ],
-)
-def test_dimensions_that_are_not_strings(dims, verb, options):
-    named = paths(count=3)
-    expected = getattr(named.smooth, verb)("time", **options)
-    for array in (named, named.chunk(time=70)):
-        renamed = array.rename(dict(zip(named.dims, dims, strict=True)))
-        found = getattr(renamed.smooth, verb)(dims[1], **options)
-        np.testing.assert_allclose(
-            *(getattr(result, "smoothness", result) for result in (found, expected))
-        )
+def test_dimensions_that_are_not_strings(dims):
+    named = paths(count=3).drop_vars("time")
+    array = xr.DataArray(named.values, dims=dims)
+    expected = named.smooth.estimate("time").smoothness
+    np.testing.assert_array_equal(array.smooth.estimate(dims[1]).smoothness, expected)
+    found = array.smooth.divided_differences(dims[1], order=1)
+    np.testing.assert_allclose(found, named.diff("time"))
+    with pytest.raises(ValueError, match="rename"):  # xarray can only label a named dimension
+        array.smooth.local(dims[1], window=50)

@@ -13,7 +13,9 @@ import numpy as np
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """`value` as an int from `low` to `high`."""
-    whole = isinstance(value, numbers.Real) and float(value).is_integer()
+    whole = isinstance(value, numbers.Integral) or (
+        isinstance(value, numbers.Real) and float(value).is_integer()
+    )
     if isinstance(value, bool) or not whole or not low <= value <= high:
         limits = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise ValueError(f"{name} must be a whole number {limits}, got {value!r}")

@@ -85,11 +85,7 @@ def refuse_overlap(positions: Array, name: str) -> None:
         starts, itertools.pairwise(np.split(values, starts)), strict=True
     ):
         low, high = max(before.min(), after.min()), min(before.max(), after.max())
-        shared = [(((run >= low) & (run <= high)).sum(), len(run)) for run in (before, after)]
-        long = min(len(before), len(after)) >= _MIN_CHANNELS
-        # Two series that cover the same range are meant to be merged.
-        partly = min(count / size for count, size in shared) < 0.5
-        if long and partly and min(count for count, _ in shared) >= 2:
+        if _are_detectors(before, after, low, high):
             found.append(f"from {low:g} to {high:g} (the second starts at index {index[start]})")
     if found:
         raise ValueError(
@@ -97,6 +93,23 @@ def refuse_overlap(positions: Array, name: str) -> None:
             "a spectrometer do. Keep the samples of one stretch in each overlap, or take each "
             "stretch on its own, with isel()."
         )
+
+
+def _are_detectors(before: Array, after: Array, low: float, high: float) -> bool:
+    """Whether two stretches that share the range from `low` to `high` must not be merged."""
+    shared = [np.count_nonzero((run >= low) & (run <= high)) for run in (before, after)]
+    if min(len(before), len(after)) < _MIN_CHANNELS or not min(shared):
+        return False
+    if min(shared[0] / len(before), shared[1] / len(after)) >= 0.5:
+        return False  # two series over the same range, such as those of two satellites
+    if min(shared) > 1:
+        return True
+    # One label out of place falls into a hole of the grid. Another detector's does not.
+    ends = before[-_MIN_CHANNELS:], after[:_MIN_CHANNELS]
+    steps = [np.abs(np.diff(end)) for end in ends]
+    regular = all(own.max() < 1.5 * own.min() for own in steps)
+    closest = np.diff(np.sort(np.concatenate(ends))).min()
+    return regular and closest < 0.75 * min(own.min() for own in steps)
 
 
 def refuse_common_overlap(rows: Array, name: str) -> None:

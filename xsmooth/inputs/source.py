@@ -101,6 +101,14 @@ class Source:
         """Samples per curve, missing ones included."""
         return self.array.sizes[self.dim]
 
+    def require_named_dim(self) -> None:
+        """Raise unless `dim` is a string, as xarray needs it to be to give it labels."""
+        if not isinstance(self.dim, str):
+            raise ValueError(
+                f"the result labels the dimension {self.dim!r}, so its name must be a string; "
+                f"use .rename({{{self.dim!r}: 'x'}})"
+            )
+
     def labelled_axis(self) -> Axis | None:
         """The shared axis, ready to `place` other labels on. None if each curve has its own."""
         axis = self.reader.axis

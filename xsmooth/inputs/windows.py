@@ -57,6 +57,7 @@ class _Range(NamedTuple):
 def lay_windows(source: Source, window: Extent, step: Extent | None) -> Layout:
     """Whole windows from the start of the axis. An integer is a count, anything else a length."""
     own, counted = source.reader.axis is None, _is_count(window)
+    source.require_named_dim()
     coordinate = _window_coordinate(source, window, step)
     size = _extent("window", window, coordinate)
     stride = _half(size) if step is None else _extent("step", step, coordinate)
@@ -126,7 +127,9 @@ def _range(source: Source, coordinate: xr.DataArray, extents: list[Any]) -> tupl
         start, stop = months.whole(start, end, spacing)
     curves = math.prod(source.array.sizes[dim] for dim in source.other_dims)
     most = max(2 * source.length, min(MAX_WINDOWS, MAX_ESTIMATES // max(curves, 1)))
-    return origin, _Range(distances, start, stop, _NUDGE * spacing, months, most)
+    # One huge gap must not widen the nudge.
+    usual = np.median(np.diff(distances)) if distances.ndim == 1 and len(distances) > 1 else spacing
+    return origin, _Range(distances, start, stop, _NUDGE * min(usual, spacing), months, most)
 
 
 def _first_samples(span: _Range, size: int, stride: int | Length) -> Array:

@@ -1,0 +1,96 @@
+"""Results that the first release stored still open, decode and serve as `smoothness=`.
+
+The numbers and attributes are those that it wrote for `CURVES`, to six decimals.
+"""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+
+WHITE = np.random.default_rng(0).normal(size=(4, 200))
+CURVES = xr.DataArray(
+    [WHITE[0].cumsum(), WHITE[1].cumsum().cumsum(), WHITE[2], np.ones(200)],
+    {"site": [10, 20, 30, 40], "time": np.arange(200.0)},
+)
+NAN = np.nan
+MEANINGS = "too_few degenerate bad_coordinate too_smooth rounding noise_like no_power_law ties"
+SHARED = {"dim": "time", "max_derivatives": 4, "confidence": 0.95, "coord": "time"}
+#: For each method: its attributes, its variables, and what `interp` made of them.
+STORED = {
+    "variation": (
+        {"p": 2, "dilations": "1 4", "sampling": "point"},
+        {
+            "smoothness": [0.536863, 1.176573, -0.012377, NAN],
+            "holder": [0.536863, 0.176573, -0.012377, NAN],
+            "stderr": [0.054639, 0.093692, 0.060866, NAN],
+            "ci_low": [0.415329, 0.967499, -0.14925, NAN],
+            "ci_high": [0.658397, 1.385646, 0.124495, NAN],
+            "fractal_dimension": [1.463137, 1.0, 2.0, NAN],
+        },
+        [[6.211355, 10.752996], [-100.008239, -766.464417], [0.280754, -0.089073], [1, 1]],
+    ),
+    "likelihood": (
+        {"noise": 1},
+        {
+            "smoothness": [0.564725, 1.313474, 0.0, NAN],
+            "holder": [0.564725, 0.313474, 0.0, NAN],
+            "stderr": [0.09112, 0.075244, 0.76532, NAN],
+            "ci_low": [0.453157, 1.187119, 0.0, NAN],
+            "ci_high": [0.81034, 1.48207, np.inf, NAN],
+            "fractal_dimension": [1.435275, 1.0, 2.0, NAN],
+            "noise_std": [0.18896, 0.142846, 1.001671, NAN],
+        },
+        [[6.206752, 10.750473], [-99.996629, -766.470139], [0.081792, 0.019333], [1, 1]],
+    ),
+}
+
+
+def reopened(method, store, folder):
+    attrs, floats, _ = STORED[method]
+    variables = {
+        **floats,
+        "derivatives": [0.0, 1.0, 0.0, NAN],
+        "order": np.int16([2, 3, 2, 0]),
+        "n_obs": np.int64([200] * 4),
+        "flag": np.int16([0, 0, 32, 130]),
+    }
+    fit = xr.Dataset(
+        {name: ("site", values) for name, values in variables.items()},
+        {"site": CURVES.site},
+        {"method": method, **SHARED, **attrs},
+    )
+    fit.flag.attrs = {"flag_masks": 2 ** np.arange(8, dtype="i2"), "flag_meanings": MEANINGS}
+    if store == "netcdf":
+        fit.to_netcdf(folder / "fit.nc")
+        return xr.load_dataset(folder / "fit.nc")
+    with warnings.catch_warnings(action="ignore"):  # about consolidated metadata
+        fit.to_zarr(folder / "fit.zarr")
+    return xr.open_zarr(folder / "fit.zarr")
+
+
+@pytest.mark.parametrize("store", ["netcdf", "zarr"])
+@pytest.mark.parametrize("method", STORED)
+def test_results_of_the_first_release(method, store, tmp_path):
+    fit = reopened(method, store, tmp_path)
+    flags = fit.smooth.decode_flags()
+    assert list(flags) == MEANINGS.split()
+    raised = {name: np.flatnonzero(flag).tolist() for name, flag in flags.items() if flag.any()}
+    assert raised == {"degenerate": [3], "noise_like": [2], "ties": [3]}
+    assert fit.smooth.usable().values.tolist() == [True, True, True, False]
+    found = CURVES.smooth.interp(time=[50.5, 120.25], smoothness=fit)
+    np.testing.assert_allclose(found, STORED[method][2], atol=1e-4)
+    holed = CURVES.where(CURVES.time != 77)
+    assert holed.smooth.interpolate_na("time", smoothness=fit).notnull().all()
+    total = holed.smooth.integrate("time", smoothness=fit)
+    np.testing.assert_allclose(total[[0, 1, 3]], CURVES.integrate("time")[[0, 1, 3]], rtol=0.01)
+
+
+def test_foreign_flags_keep_their_own_names():
+    attrs = {"flag_masks": [1, 6, 6], "flag_values": [1, 2, 4], "flag_meanings": "cloud ice land"}
+    flag = xr.DataArray([0, 1, 3, 4], dims="pixel", name="flag", attrs=attrs)
+    found = {name: mask.values.tolist() for name, mask in flag.smooth.decode_flags().items()}
+    assert found == {"cloud": [0, 1, 1, 0], "ice": [0, 0, 1, 0], "land": [0, 0, 0, 1]}
+    with pytest.raises(ValueError, match="cloud, ice, land"):
+        flag.smooth.usable()
