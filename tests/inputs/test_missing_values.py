@@ -63,7 +63,16 @@ def test_the_same_cells_are_missing_as_for_netcdf4(tmp_path, name):
             np.testing.assert_allclose(found, slopes, atol=1e-4)
 
 
-@pytest.mark.parametrize("options", [{"method": "median"}, {"pool": "curve"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "median"},
+        {"pool": "curve"},
+        {"sampling": "mean", "dilations": (4, 16)},
+        {"scales": (4, 32)},
+    ],
+    ids=str,
+)
 def test_unwritten_cells_in_other_methods(options):
     array = xr.DataArray(np.where(HOLE, 9.96921e36, WALK), dims=("curve", "time"))
     expected = array.where(~HOLE).smooth.estimate("time", **options)

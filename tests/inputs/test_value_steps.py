@@ -10,6 +10,12 @@ from tests.samples import mixed, paths, with_gaps
 SMOOTH = 280 + 5 * xsmooth.simulate.matern(1000, 2.5, length_scale=0.3, size={"curve": 20}, rng=0)
 
 
+@pytest.fixture(autouse=True)
+def read_chunk_by_chunk(monkeypatch):
+    """Small arrays would be regrouped into whole curves."""
+    monkeypatch.setattr("xsmooth.execution.stream._can_regroup", lambda data: False)
+
+
 def flagged(array, **options):
     return array.smooth.estimate("time", **options).smooth.decode_flags().rounding
 
@@ -45,6 +51,8 @@ def test_other_ways_of_estimating():
     assert flagged(celsius, method="median").all() and flagged(celsius, pool="curve")
     windows = celsius.smooth.local("time", window=200)
     assert windows.smooth.decode_flags().rounding.all()
+    pooled = celsius.smooth.local("time", window=200, pool="curve", method="median")
+    assert pooled.smooth.decode_flags().rounding.all()
 
 
 def test_curves_that_were_not_rounded():

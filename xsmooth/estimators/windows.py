@@ -93,7 +93,7 @@ def summaries(curves: Curves, options: Options, windows: Windows | None) -> Iter
         if (close := close_samples(part)) is not None:
             part = thinned(part, close)
         for summary in options.method.summaries(part, options):
-            yield summary._replace(rows=summary.rows * count + w)
+            yield summary._replace(rows=summary.rows * count + w, per_curve=count)
 
 
 def shares_terms(options: Options) -> bool:

@@ -53,8 +53,9 @@ class Reader:
         """`apply` for the estimators that are as fast as a search for unwritten cells.
 
         They give no estimate for a curve that holds such a cell, so only those are searched.
+        Means may be merged before they are estimated from, which would hide the cell.
         """
-        if self.prepare is not None or not self.storage.in_place:
+        if self.prepare is not None or self.means or not self.storage.in_place:
             return self.apply(fit, raw)
         records = replace(self, storage=replace(self.storage, unwritten=False)).apply(fit, raw)
         rows = np.flatnonzero((records["flag"] & NO_ESTIMATE != 0) & (records["n_obs"] > 0))
@@ -170,7 +171,7 @@ def open_source(
             axis = with_bounds(shared, coordinate, _checked_bounds(array, dim, bounds))
         array = array.isel({dim: indexer})
         coordinate = None if coordinate is None else coordinate.isel({dim: indexer})
-        reader = Reader(storage, axis)
+        reader = Reader(storage, axis, means=means)
     if array.sizes[dim] < minimum:
         raise ValueError(
             f"dimension {dim!r} has {array.sizes[dim]} positions, and this call needs at least "
