@@ -125,13 +125,19 @@ def test_nothing_is_computed_until_asked(cube):
     with dask.config.set(scheduler=refuse):
         fit = estimate(lazy, "time", coord="depth")
         found, _ = interp(lazy, time=target, coord="depth", smoothness=fit, return_stderr=True)
-    np.testing.assert_allclose(found.compute(), interp(cube, time=NEW), atol=1e-9)
+        rehearsed, _ = interp(lazy, time=target, coord="depth", return_stderr=True)
+    expected = interp(cube, time=NEW, smoothness=estimate(cube, "time"))
+    np.testing.assert_allclose(found.compute(), expected, atol=1e-9)
+    np.testing.assert_allclose(rehearsed.compute(), interp(cube, time=NEW), atol=1e-9)
 
 
 def test_an_earlier_result_is_used_as_it_is(cube, tmp_path, monkeypatch):
-    expected = {m: interp(cube, time=NEW, method=m) for m in ("kriging", "lagrange")}
+    expected = {
+        "kriging": interp(cube, time=NEW, smoothness=estimate(cube, "time")),
+        "lagrange": interp(cube, time=NEW, method="lagrange"),
+    }
     estimate(cube, "time").to_netcdf(tmp_path / "fit.nc")
-    monkeypatch.setattr("xsmooth.api.reconstruction.estimated", None)
+    monkeypatch.setattr("xsmooth.reconstruction.stack.estimated", None)
     with xr.open_dataset(tmp_path / "fit.nc") as fit:
         for method, wanted in expected.items():
             for given in (fit, fit.smoothness.T, fit.isel(lon=[2, 0, 1]), fit.chunk(lon=1)):

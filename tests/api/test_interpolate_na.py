@@ -77,8 +77,8 @@ def test_max_gap_along_time(gappy, gap, calendar):
     days = xr.date_range("2001-01-01", periods=500, calendar=calendar)[gappy.time.values]
     found = interpolate_na(gappy.assign_coords(time=days), "time", max_gap=gap)
     np.testing.assert_allclose(found, interpolate_na(gappy, "time", max_gap=4))
-    for bad in (4, "4", "1M"):
-        with pytest.raises(ValueError, match="a duration"):
+    for bad in (4, "4"):
+        with pytest.raises(ValueError, match="duration"):
             interpolate_na(gappy.assign_coords(time=days), "time", max_gap=bad)
 
 

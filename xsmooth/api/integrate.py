@@ -6,49 +6,107 @@ import numbers
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.api import reconstruction
-from xsmooth.api.reconstruction import Plan, Result, Smoothness, Tile
-from xsmooth.core.curves import Array
+from xsmooth.api import means, reconstruction
+from xsmooth.api.datasets import map_variables
+from xsmooth.api.reconstruction import (
+    Clip,
+    Data,
+    Keywords,
+    Method,
+    Plan,
+    Request,
+    Result,
+    Sampling,
+    Smoothness,
+    Tile,
+)
+from xsmooth.core.curves import Array, Curves
 from xsmooth.execution.blocks import arrange
 from xsmooth.flags import Flag
-from xsmooth.inputs import labels
+from xsmooth.inputs import labels, units
 from xsmooth.inputs.axis import Axis
-from xsmooth.inputs.durations import seconds_in
+from xsmooth.inputs.cycles import CyclesLike
+from xsmooth.inputs.durations import LengthLike
 from xsmooth.inputs.source import Coord, Source, open_source
 from xsmooth.inputs.storage import Storage
 from xsmooth.inputs.targets import comparable, example_label
 from xsmooth.reconstruction import quadrature
 from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
 from xsmooth.reconstruction.model import SMOOTHEST, kriging_model
+from xsmooth.reconstruction.stack import estimated
 
 # Where curves have their own nodes, each sample takes a few hundred bytes.
 _OWN_TILE = 1 << 17
-_UNIT_SYMBOLS = {"W": "week", "D": "d", "m": "min"}
+
+TimeUnit = Literal["W", "D", "h", "m", "s", "ms", "us", "ns"]
 
 
+class _Keywords(Keywords, total=False):
+    weight: Callable[[Array], Any] | xr.DataArray | float | None
+    limits: tuple[Any, Any] | None
+    sampling: Sampling
+    bounds: Hashable | xr.DataArray | None
+
+
+@overload
 def integrate(
-    array: xr.DataArray,
+    array: Data,
     /,
     dim: Hashable | None = None,
+    datetime_unit: TimeUnit | None = None,
     *,
-    method: str = "kriging",
-    weight: Callable[[Array], Any] | xr.DataArray | None = None,
+    return_stderr: Literal[False] = False,
+    **options: Unpack[_Keywords],
+) -> Data: ...
+@overload
+def integrate(
+    array: Data,
+    /,
+    dim: Hashable | None = None,
+    datetime_unit: TimeUnit | None = None,
+    *,
+    return_stderr: Literal[True],
+    **options: Unpack[_Keywords],
+) -> tuple[Data, Data]: ...
+@overload
+def integrate(
+    array: Data,
+    /,
+    dim: Hashable | None = None,
+    datetime_unit: TimeUnit | None = None,
+    *,
+    return_stderr: bool,
+    **options: Unpack[_Keywords],
+) -> Data | tuple[Data, Data]: ...
+def integrate(
+    array: xr.DataArray | xr.Dataset,
+    /,
+    dim: Hashable | None = None,
+    datetime_unit: TimeUnit | None = None,
+    *,
+    method: Method = "kriging",
+    weight: Callable[[Array], Any] | xr.DataArray | float | None = None,
     limits: tuple[Any, Any] | None = None,
-    datetime_unit: str | None = None,
     coord: Coord | None = None,
     smoothness: Smoothness = None,
+    cycles: CyclesLike = "auto",
+    clip: Clip = None,
+    max_gap: LengthLike | None = None,
+    sampling: Sampling = "point",
+    bounds: Hashable | xr.DataArray | None = None,
     extrapolate: bool = False,
     return_stderr: bool = False,
-) -> Result:
-    """Integrate along one dimension, with the rule that suits each curve's smoothness.
+) -> Any:
+    """Integrate the curve that `interp` gives, along one dimension.
 
-    Gaps are bridged. A curve whose valid samples do not reach both limits gives NaN. A curve
-    with no estimate, such as a constant or a short one, takes the trapezoid rule.
+    Gaps are bridged. A curve whose valid samples do not reach both limits gives NaN. One with
+    fewer than 16 valid samples takes the trapezoid rule. In a Dataset every numeric variable along
+    `dim` is integrated.
 
     The integral runs from the lowest position to the highest however the axis is sorted, so a
     positive curve has a positive integral. xarray's own changes sign on a descending axis.
@@ -58,6 +116,8 @@ def integrate(
     dim : name, optional
         The dimension along the curves, or a 1-D coordinate along it. It may be left out for 1-D
         data, or if `coord` is 1-D.
+    datetime_unit : {"W", "D", "h", "m", "s", "ms", "us", "ns"}
+        The unit of time, which a time axis must be given.
     method : {"kriging", "lagrange"}
         Integrate the kriged curve, or the paper's piecewise polynomials of degree
         ``derivatives + 1``.
@@ -67,12 +127,23 @@ def integrate(
     limits : (start, stop), optional
         Labels, or DataArrays with one for each curve. None stands for that end of the axis. The
         sign changes if `start` lies above `stop`.
-    datetime_unit : {"W", "D", "h", "m", "s", "ms", "us", "ns"}
-        The unit of time, which a time axis must be given.
     coord : name or DataArray, optional
         The samples' positions, if not the dimension's labels. They may differ per curve.
     smoothness : float, DataArray or Dataset, optional
-        A known smoothness, or a result of `estimate`; by default it is estimated.
+        As in `interp`.
+    cycles : "auto", None, or periods
+        The cycles to carry across gaps, as in `estimate`. With a fixed rule (a given smoothness,
+        or "lagrange") they are carried only if they are named.
+    clip : (lowest, highest), optional
+        Keep the curve within these limits. Either may be None, as in ``(0, None)``.
+    max_gap : number, str or timedelta, optional
+        Give NaN if the integral passes between valid samples that are further apart than this.
+    sampling : {"point", "mean"}
+        With "mean", each value is the mean over an interval. The result is then the exact
+        total, from the start of the first interval to the end of the last.
+    bounds : DataArray or name, optional
+        The two ends of each interval. By default they are a Dataset's CF bounds, the calendar
+        months of monthly dates, or else midway between the positions.
     extrapolate : bool
         Continue each curve beyond its outermost valid samples, to reach the limits.
     return_stderr : bool
@@ -80,7 +151,7 @@ def integrate(
 
     Returns
     -------
-    xarray.DataArray, or a pair of them: integrals and standard errors
+    xarray.DataArray or Dataset, or a pair of them: integrals and standard errors
         Lazy if any input is. `units` gains those of the axis; a weight counts as a pure number.
 
     Examples
@@ -93,49 +164,85 @@ def integrate(
     >>> round(float(wave.smooth.integrate("x", weight=np.cos, limits=(0, np.pi / 2))), 7)
     0.5
     """
-    source = open_source(array, *_axis_of(array, dim, coord), minimum=1)
-    if np.any(array.attrs.get("add_offset", 0)):
-        raise ValueError(
-            f"the values are still packed (add_offset={array.attrs['add_offset']}); open the file "
-            "with mask_and_scale=True, or use xarray.decode_cf"
+    averaged = means.is_asked_for(sampling, bounds, method)
+    with reconstruction.one_notice() as notice:
+        request = Request(
+            method, smoothness, cycles, clip, max_gap, extrapolate, return_stderr, notice
         )
-    unit, symbol = _unit(source, datetime_unit)
-    plan, inputs = reconstruction.prepare(
-        source, method, smoothness, extrapolate, return_stderr, integrating=True
-    )
-    inputs |= _limits(limits, source)
-    if isinstance(weight, numbers.Real):
-        weight = xr.DataArray(weight)
-    job = _Integrator(plan, unit, weight if callable(weight) else None)
-    if isinstance(weight, xr.DataArray):
-        inputs["weight"] = _weights(weight, array, source, coord)
-        job = replace(job, weight_storage=Storage.of(weight))
-    elif weight is not None and not callable(weight):
-        raise TypeError(
-            f"weight must be a function or a DataArray, got {type(weight).__name__}; wrap it with "
-            f"xarray.DataArray(weight, dims={source.dim!r})"
-        )
+
+        def one(
+            array: xr.DataArray, dim: Hashable | None, coord: Coord | None, bounds: Any
+        ) -> Result:
+            source = open_source(array, dim, coord, minimum=1)
+            unit, symbol = _unit(source, datetime_unit)
+            attrs = _attrs(array, source, symbol)
+            plan, inputs = reconstruction.prepare(source, request.of(array), integrating=True)
+            inputs |= _limits(limits, source)
+            intervals = means.read_intervals(array, source, coord, bounds) if averaged else None
+            job = _Integrator(plan, unit, intervals, weight if callable(weight) else None)
+            if weight is not None and not callable(weight):
+                sampled = _as_array(weight, source)
+                inputs["weight"] = _weights(sampled, array, source, coord)
+                job = replace(job, weight_storage=Storage.of(sampled))
+            return _run(job, inputs, array, source, attrs)
+
+        if isinstance(array, xr.Dataset):
+            skip = [weight.name] if isinstance(weight, xr.DataArray) else []
+            axis = _axis_of(array, dim, coord)
+            return map_variables(one, array, *axis, bounds, means=averaged, skip=skip)
+        return one(array, *_axis_of(array, dim, coord), bounds)
+
+
+def _run(
+    job: _Integrator,
+    inputs: dict[str, Any],
+    array: xr.DataArray,
+    source: Source,
+    attrs: dict[Hashable, Any],
+) -> Result:
     own = [inputs[key] for key in ("start", "stop", "weight", "labels") if key in inputs]
-    shared = all(part.size == part.shape[-1] for part in own) and plan.axis is not None
+    shared = all(part.size == part.shape[-1] for part in own) and job.plan.axis is not None
     job = replace(job, memo=Memo()) if shared else job
+    small = not shared or job.plan.recipe.clip is not None
     data = reconstruction.run(
-        job, plan, inputs, 1, reconstruction.SHARING_TILE if shared else _OWN_TILE
+        job, job.plan, inputs, 1, _OWN_TILE if small else reconstruction.SHARING_TILE
     )
 
     def shape(data: Any) -> xr.DataArray:
         return xr.DataArray(data[..., 0], source.other_coords(), source.other_dims)
 
-    stale = ("standard_name", *reconstruction.RANGE_ATTRS)
-    attrs = {
-        key: value for key, value in reconstruction.carried_attrs(array).items() if key not in stale
-    }
-    if "units" in attrs:
-        # Not the weight's: xarray leaves cos(latitude) in "degrees_north".
-        attrs["units"] = _product([str(factor) for factor in (attrs["units"], symbol) if factor])
     return reconstruction.to_result(data, array, shape, attrs)
 
 
-def _axis_of(array: xr.DataArray, dim: Hashable | None, coord: Coord | None) -> tuple[Any, Any]:
+def _attrs(array: xr.DataArray, source: Source, symbol: str) -> dict[Hashable, Any]:
+    """Those of `array` that stay true of its integral."""
+    if np.any(array.attrs.get("add_offset", 0)):
+        raise ValueError(
+            f"the values are still packed (add_offset={array.attrs['add_offset']}); open the file "
+            "with mask_and_scale=True, or use xarray.decode_cf"
+        )
+    stale = ("standard_name", *reconstruction.RANGE_ATTRS)
+    attrs = {k: v for k, v in reconstruction.carried_attrs(array).items() if k not in stale}
+    if "units" in attrs:
+        # Not the weight's: xarray leaves cos(latitude) in "degrees_north".
+        attrs["units"] = units.product(str(attrs["units"]), symbol)
+    if "cell_methods" in attrs:  # CF lists the methods in the order in which they were applied
+        attrs["cell_methods"] = f"{attrs['cell_methods']} {source.dim}: sum".strip()
+    return attrs | source.notes
+
+
+def _as_array(weight: Any, source: Source) -> xr.DataArray:
+    if not isinstance(weight, numbers.Real | xr.DataArray):
+        raise TypeError(
+            f"weight must be a function or a DataArray, got {type(weight).__name__}; wrap it with "
+            f"xarray.DataArray(weight, dims={source.dim!r})"
+        )
+    return weight if isinstance(weight, xr.DataArray) else xr.DataArray(weight)
+
+
+def _axis_of(
+    array: xr.DataArray | xr.Dataset, dim: Hashable | None, coord: Coord | None
+) -> tuple[Any, Any]:
     """`dim` and `coord`, allowing xarray's habit of naming only a 1-D coordinate."""
     named = coord if dim is None else dim if coord is None else None
     if isinstance(named, Hashable) and named in getattr(array, "coords", ()):
@@ -147,7 +254,7 @@ def _axis_of(array: xr.DataArray, dim: Hashable | None, coord: Coord | None) -> 
     return (along[0], named) if len(along) == 1 else (dim, coord)
 
 
-def _unit(source: Source, datetime_unit: str | None) -> tuple[float, str | None]:
+def _unit(source: Source, datetime_unit: str | None) -> tuple[float, str]:
     """The unit to integrate in, measured in the axis' own, and its symbol."""
     if labels.is_time(example_label(source)):
         if datetime_unit is None:
@@ -155,19 +262,13 @@ def _unit(source: Source, datetime_unit: str | None) -> tuple[float, str | None]
                 f"{source.dim!r} is a time axis, so the integral needs a unit of time: pass "
                 "datetime_unit='W', 'D', 'h', 'm', 's', 'ms', 'us' or 'ns'"
             )
-        return seconds_in(datetime_unit), _UNIT_SYMBOLS.get(datetime_unit, datetime_unit)
+        return units.axis_unit(source.coordinate, datetime_unit)
     if datetime_unit is not None:
         raise ValueError(
             f"datetime_unit={datetime_unit!r} does not apply: the positions along {source.dim!r} "
             "are numbers. Leave it out, or decode the times first"
         )
-    units = getattr(source.coordinate, "attrs", {}).get("units")
-    return 1.0, None if units is None else str(units).partition(" since ")[0]
-
-
-def _product(units: list[str]) -> str:
-    units = [unit for unit in units if unit != "1"] or ["1"]
-    return " ".join(f"({unit})" if "/" in unit and len(units) > 1 else unit for unit in units)
+    return units.axis_unit(source.coordinate, "D")
 
 
 def _limits(limits: Any, source: Source) -> dict[str, Any]:
@@ -224,35 +325,51 @@ def _weights(weight: xr.DataArray, array: xr.DataArray, source: Source, coord: C
 class _Integrator:
     plan: Plan
     unit: float
+    intervals: means.Intervals | None
     function: Callable[[Array], Any] | None = None
     weight_storage: Storage | None = None
     memo: Memo | None = None
 
     def __call__(self, inputs: dict[str, Array]) -> tuple[Array, Array]:
-        tile = self.plan.read(inputs)
+        plan, tile = self.plan, self.plan.read(inputs)
+        if self.intervals is not None:
+            tile = tile._replace(axis=means.straight(tile.axis))
         start, stop = (
             tile.axis.place(_once(inputs[key])) if key in inputs else None
             for key in ("start", "stop")
         )
         weight: quadrature.Weight | None = None
         factor: Any = tile.axis.step / self.unit
+        sampled = self._sampled_weight(tile)
         if self.function is not None:
             weight = partial(_call_weight, self.function, tile.axis)
-        elif self.weight_storage is not None and inputs["weight"].shape[1] > 1:
-            weight = partial(_interpolate_weight, tile, self.weight_storage, self.plan.extrapolate)
-        elif self.weight_storage is not None:
-            factor = factor * self.weight_storage.decode(inputs["weight"])[:, 0].astype(np.float64)
-        total, error = quadrature.integrate(
-            tile.curves,
-            tile.model,
-            start,
-            stop,
-            weight,
-            extrapolate=self.plan.extrapolate,
-            stderr=self.plan.stderr,
-            memo=self.memo,
-        )
+        elif sampled is not None and sampled.length == 1:
+            factor, sampled = factor * sampled.values[:, 0].astype(np.float64), None
+        if self.intervals is not None:
+            total, error = means.integrate(
+                plan, self.intervals, tile, (start, stop), weight, sampled
+            )
+        else:
+            if sampled is not None:
+                weight = partial(_interpolate_weight, sampled, plan.extrapolate)
+            total, error = plan.stack(tile).integrate(
+                start,
+                stop,
+                weight,
+                extrapolate=plan.extrapolate,
+                stderr=plan.stderr,
+                memo=self.memo,
+            )
         return total * factor, error * np.abs(factor)
+
+    def _sampled_weight(self, tile: Tile) -> Curves | None:
+        """A weight that was given as an array: one curve of it, if all share that."""
+        if (storage := self.weight_storage) is None:
+            return None
+        raw = tile.inputs["weight"]
+        values = storage.unpack(storage.decode(_once(raw) if tile.curves.shared else raw))
+        resolution = storage.resolution * abs(storage.scale)
+        return replace(tile.curves, values=values, resolution=resolution, epsilon=storage.epsilon)
 
 
 def _once(rows: Array) -> Array:
@@ -275,16 +392,13 @@ def _call_weight(function: Callable[[Array], Any], axis: Axis, nodes: Array) -> 
     return out
 
 
-def _interpolate_weight(tile: Tile, storage: Storage, extrapolate: bool, nodes: Array) -> Array:
+def _interpolate_weight(weights: Curves, extrapolate: bool, nodes: Array) -> Array:
     """The weight between the samples, by the rule that suits its own smoothness."""
-    raw = tile.inputs["weight"]
-    values = storage.decode(_once(raw) if tile.curves.shared and len(nodes) == 1 else raw)
-    weights = replace(
-        tile.curves, values=values, resolution=storage.resolution, epsilon=storage.epsilon
-    )
-    records = reconstruction.estimated(weights)
+    if len(weights) < len(nodes):
+        weights = weights.take(np.zeros(len(nodes), np.int64))
+    records = estimated(weights)
     # A polynomial has no estimate, and the smoothest rule is exact for it.
-    exact = (records["flag"] & Flag.degenerate != 0) & (storage.resolution == 0)
+    exact = (records["flag"] & Flag.degenerate != 0) & (weights.resolution == 0)
     smoothness = np.where(exact, SMOOTHEST, records["smoothness"])
     # Kriging a rough weight would flatten its steps and peaks: join them with straight lines.
     model = kriging_model(np.where(smoothness < 1, np.nan, smoothness))

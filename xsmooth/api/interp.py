@@ -5,39 +5,80 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 import xarray as xr
 
-from xsmooth.api import reconstruction
-from xsmooth.api.reconstruction import Plan, Result, Smoothness
+from xsmooth.api import means, reconstruction
+from xsmooth.api.datasets import map_variables
+from xsmooth.api.reconstruction import (
+    Clip,
+    Data,
+    Method,
+    Plan,
+    Request,
+    Result,
+    Sampling,
+    Smoothness,
+)
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import arrange
+from xsmooth.execution.tiles import TILE_SAMPLES
 from xsmooth.inputs import labels
 from xsmooth.inputs.axis import Axis
+from xsmooth.inputs.cycles import CyclesLike
+from xsmooth.inputs.durations import LengthLike
 from xsmooth.inputs.source import Coord, Source, open_source
 from xsmooth.inputs.targets import comparable
-from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
+from xsmooth.reconstruction.evaluate import Memo, Targets
 
 
+@overload
 def interp(
-    array: xr.DataArray,
+    array: Data,
     /,
     coords: Mapping[Any, Any] | None = None,
     *,
-    method: str = "kriging",
+    return_stderr: Literal[False] = False,
+    **options: Any,
+) -> Data: ...
+@overload
+def interp(
+    array: Data,
+    /,
+    coords: Mapping[Any, Any] | None = None,
+    *,
+    return_stderr: Literal[True],
+    **options: Any,
+) -> tuple[Data, Data]: ...
+@overload
+def interp(
+    array: Data, /, coords: Mapping[Any, Any] | None = None, *, return_stderr: bool, **options: Any
+) -> Data | tuple[Data, Data]: ...
+def interp(
+    array: xr.DataArray | xr.Dataset,
+    /,
+    coords: Mapping[Any, Any] | None = None,
+    *,
+    method: Method = "kriging",
     assume_sorted: bool = False,
     coord: Coord | None = None,
     smoothness: Smoothness = None,
+    cycles: CyclesLike = "auto",
+    clip: Clip = None,
+    max_gap: LengthLike | None = None,
+    sampling: Sampling = "point",
+    bounds: Hashable | xr.DataArray | None = None,
     extrapolate: bool = False,
     return_stderr: bool = False,
     **coords_kwargs: Any,
-) -> Result:
-    """Interpolate along one dimension, with the rule that suits each curve's smoothness.
+) -> Any:
+    """Interpolate along one dimension, by the rules that do best on each curve's own samples.
 
-    Missing samples are bridged, and valid ones come back exactly (unless the fit has noise).
-    A curve with no estimate, such as a constant or a short one, is interpolated linearly.
+    Missing samples are bridged, with the curve's cycles, and valid ones come back exactly. A
+    constant curve, or one with fewer than 16 valid samples, is interpolated linearly. In a
+    Dataset every numeric variable along the dimension is interpolated.
 
     Parameters
     ----------
@@ -46,15 +87,29 @@ def interp(
         a DataArray, of numbers, dates or ISO text. A DataArray may bring new dimensions, and
         gives each curve its own targets along those that it shares with the data.
     method : {"kriging", "lagrange"}
-        Kriging on 8 neighbours under the curve's power law, or the paper's piecewise
+        Kriging, checked against straight lines on hidden samples, or the paper's piecewise
         polynomials of degree ``max(derivatives, 1)``.
     assume_sorted : bool
         Accepted as in xarray. The order is always checked, which costs little.
     coord : name or DataArray, optional
         The samples' positions, if not the dimension's labels. They may differ per curve.
     smoothness : float, DataArray or Dataset, optional
-        A known smoothness, or a result of `estimate`; by default it is estimated. If the result
-        has `noise_std`, the curve behind the noise is returned, also at the samples.
+        A known smoothness, or a result of `estimate`, fixes the rule: kriging under that power
+        law. If the result has `noise_std`, the curve behind the noise is returned, also at the
+        samples. A result with a `crossover`, as from ``method="auto"``, is rehearsed instead.
+    cycles : "auto", None, or periods
+        The cycles to carry across gaps, as in `estimate`. With a fixed rule (a given smoothness,
+        or "lagrange") they are carried only if they are named.
+    clip : (lowest, highest), optional
+        Keep the result within these limits. Either may be None, as in ``(0, None)``.
+    max_gap : number, str or timedelta, optional
+        Give NaN between valid samples that are further apart than this.
+    sampling : {"point", "mean"}
+        With "mean", each value is the mean over an interval. The results are means too, over
+        the intervals that the targets label, and those in one interval keep its mean.
+    bounds : DataArray or name, optional
+        The two ends of each interval. By default they are a Dataset's CF bounds, the calendar
+        months of monthly dates, or else midway between the positions.
     extrapolate : bool
         Continue each curve beyond its outermost valid samples, instead of giving NaN.
     return_stderr : bool
@@ -62,7 +117,7 @@ def interp(
 
     Returns
     -------
-    xarray.DataArray, or a pair of them: values and standard errors
+    xarray.DataArray or Dataset, or a pair of them: values and standard errors
         Lazy if any input is. float32 stays float32.
 
     Examples
@@ -84,16 +139,50 @@ def interp(
             "for several, call it once for each"
         )
     ((dim, given),) = requests
-    source = open_source(array, dim, coord, minimum=1)
-    plan, inputs = reconstruction.prepare(source, method, smoothness, extrapolate, return_stderr)
+    averaged = means.is_asked_for(sampling, bounds, method)
+    with reconstruction.one_notice() as notice:
+        request = Request(
+            method, smoothness, cycles, clip, max_gap, extrapolate, return_stderr, notice
+        )
+
+        def one(array: xr.DataArray, dim: Hashable, coord: Coord | None, bounds: Any) -> Result:
+            source = open_source(array, dim, coord, minimum=1)
+            intervals = means.read_intervals(array, source, coord, bounds) if averaged else None
+            return _interp(array, source, given, request.of(array), intervals)
+
+        if isinstance(array, xr.Dataset):
+            return map_variables(one, array, dim, coord, bounds, means=averaged)
+        return one(array, dim, coord, bounds)
+
+
+def _interp(
+    array: xr.DataArray,
+    source: Source,
+    given: Any,
+    request: Request,
+    intervals: means.Intervals | None,
+) -> Result:
+    plan, inputs = reconstruction.prepare(source, request)
     target = _Target(given, source)
-    coordinates = _coordinates(source, target, bool(extrapolate))
+    coordinates = _coordinates(source, target, plan.extrapolate)
 
     def shape(data: Any) -> xr.DataArray:
         return xr.DataArray(target.unflatten(data, source), coordinates)
 
-    data = target.evaluate(source, plan, inputs)
-    return reconstruction.to_result(data, array, shape, reconstruction.carried_attrs(array))
+    if intervals is None:
+        data = target.evaluate(source, plan, inputs)
+    else:
+        if len(target.sizes) != 1 or math.prod(target.sizes.values()) < 2:
+            raise ValueError(
+                "with sampling='mean' the targets label intervals, so they must be two or more "
+                "along one dimension; for the mean over one interval, use integrate with limits="
+            )
+        inputs["targets"] = target.flattened(source)
+        job = partial(means.interpolate, plan, intervals)
+        data = reconstruction.run(job, plan, inputs, inputs["targets"].shape[-1], TILE_SAMPLES)
+    return reconstruction.to_result(
+        data, array, shape, reconstruction.carried_attrs(array) | source.notes
+    )
 
 
 class _Target:
@@ -121,11 +210,15 @@ class _Target:
         )
         self.per_curve = len(self.sizes) < given.ndim or given.chunks is not None
 
+    def flattened(self, source: Source) -> Any:
+        """(*other_dims, target) labels, with a length of 1 where the curves share them."""
+        plain = arrange(self.labelled, [*source.other_dims, *self.sizes], None)
+        return plain.reshape(*plain.shape[: len(source.other_dims)], math.prod(self.sizes.values()))
+
     def evaluate(self, source: Source, plan: Plan, inputs: dict[str, Any]) -> Any:
         """What `reconstruction.run` gives for the curves of `source`, with targets flattened."""
-        shared, size = None, math.prod(self.sizes.values())
-        plain = arrange(self.labelled, [*source.other_dims, *self.sizes], None)
-        plain = plain.reshape(*plain.shape[: len(source.other_dims)], size)
+        shared, plain = None, self.flattened(source)
+        size = plain.shape[-1]
         if plan.axis is not None and not self.per_curve:
             places = plan.axis.place(plain.reshape(1, size))
             shared = Targets.points(places, plan.extrapolate, Memo())
@@ -145,10 +238,10 @@ class _Target:
 def _interpolate(
     plan: Plan, targets: Targets | None, inputs: dict[str, Array]
 ) -> tuple[Array, Array]:
-    curves, model, axis, _ = plan.read(inputs)
+    tile = plan.read(inputs)
     if targets is None:
-        targets = Targets.points(axis.place(inputs["targets"]), plan.extrapolate)
-    return evaluate(curves, model, targets, plan.stderr)
+        targets = Targets.points(tile.axis.place(inputs["targets"]), plan.extrapolate)
+    return plan.stack(tile).evaluate(targets, plan.stderr)
 
 
 def _coordinates(source: Source, target: _Target, extrapolate: bool) -> xr.Coordinates:
@@ -200,7 +293,7 @@ def _carry(
     sizes = {d: n for d, n in source.array.sizes.items() if d in varying}
     stand_in = xr.DataArray(stand_in.variable.set_dims(sizes))
     inner = open_source(stand_in, source.dim, coordinate, minimum=1)
-    plan, inputs = reconstruction.prepare(inner, "lagrange", 0, extrapolate, False)
+    plan, inputs = reconstruction.prepare(inner, Request("lagrange", 0, extrapolate=extrapolate))
     moved = target.unflatten(target.evaluate(inner, plan, inputs)[..., 0, :], inner)
     moved.attrs = reconstruction.carried_attrs(other)
     if numeric:

@@ -2,48 +2,91 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 import xarray as xr
 
 from xsmooth.api import reconstruction
-from xsmooth.api.reconstruction import Plan, Result, Smoothness
+from xsmooth.api.datasets import map_variables
+from xsmooth.api.in_place import InPlace, open_in_place
+from xsmooth.api.reconstruction import (
+    Clip,
+    Data,
+    Keywords,
+    Method,
+    Plan,
+    Request,
+    Result,
+    Smoothness,
+)
 from xsmooth.core.arguments import whole_number
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import arrange
 from xsmooth.execution.tiles import TILE_SAMPLES
-from xsmooth.inputs.durations import read_length
-from xsmooth.inputs.source import Coord, Source, open_source
-from xsmooth.reconstruction.gaps import fill, within_limits
-
-Gap = float | str | datetime.timedelta | np.timedelta64
-
-_COLUMN = "_xsmooth_column"
+from xsmooth.inputs.cycles import CyclesLike
+from xsmooth.inputs.durations import LengthLike
+from xsmooth.inputs.source import Coord, open_source
+from xsmooth.reconstruction.gaps import within_limits
 
 
+class _Keywords(Keywords, total=False):
+    limit: int | None
+    use_coordinate: bool | Hashable
+    keep_attrs: bool | None
+
+
+@overload
 def interpolate_na(
-    array: xr.DataArray,
+    array: Data,
     /,
     dim: Hashable | None = None,
     *,
-    method: str = "kriging",
+    return_stderr: Literal[False] = False,
+    **options: Unpack[_Keywords],
+) -> Data: ...
+@overload
+def interpolate_na(
+    array: Data,
+    /,
+    dim: Hashable | None = None,
+    *,
+    return_stderr: Literal[True],
+    **options: Unpack[_Keywords],
+) -> tuple[Data, Data]: ...
+@overload
+def interpolate_na(
+    array: Data,
+    /,
+    dim: Hashable | None = None,
+    *,
+    return_stderr: bool,
+    **options: Unpack[_Keywords],
+) -> Data | tuple[Data, Data]: ...
+def interpolate_na(
+    array: xr.DataArray | xr.Dataset,
+    /,
+    dim: Hashable | None = None,
+    *,
+    method: Method = "kriging",
     limit: int | None = None,
     use_coordinate: bool | Hashable = True,
-    max_gap: Gap | None = None,
+    max_gap: LengthLike | None = None,
     keep_attrs: bool | None = None,
     coord: Coord | None = None,
     smoothness: Smoothness = None,
+    cycles: CyclesLike = "auto",
+    clip: Clip = None,
     extrapolate: bool = False,
     return_stderr: bool = False,
-) -> Result:
-    """Fill missing values, with the rule that suits each curve's smoothness.
+) -> Any:
+    """Fill missing values, by the rules that do best on each curve's own hidden samples.
 
-    Valid samples come back exactly, in the order given. A curve with no estimate, such as a
-    constant or a short one, is filled linearly.
+    Cycles are carried across the gaps. Valid samples come back exactly, in the order given. A
+    constant curve, or one with fewer than 16 valid samples, is filled linearly. In a Dataset
+    every numeric variable along `dim` is filled.
 
     Parameters
     ----------
@@ -57,23 +100,28 @@ def interpolate_na(
         False takes the samples as evenly spaced. A name is the same as `coord`.
     max_gap : number, str or timedelta, optional
         Leave longer gaps unfilled. As in xarray, a gap is measured between the valid samples
-        around it, in the coordinate's units: ``"3D"`` along a time axis.
+        around it, in the coordinate's units: ``"3D"`` or ``"2 months"`` along a time axis.
     keep_attrs : bool, optional
         False drops the attributes.
     coord : name or DataArray, optional
         The samples' positions, if not the dimension's labels. They may differ per curve.
     smoothness : float, DataArray or Dataset, optional
-        A known smoothness, or a result of `estimate`; by default it is estimated. If the result
-        has `noise_std`, gaps are filled with the curve behind the noise.
+        As in `interp`. With a fixed rule and a fit that has `noise_std`, gaps are filled with
+        the curve behind the noise.
+    cycles : "auto", None, or periods
+        The cycles to carry across gaps, as in `estimate`. With a fixed rule (a given smoothness,
+        or "lagrange") they are carried only if they are named.
+    clip : (lowest, highest), optional
+        Keep the filled values within these limits. Either may be None, as in ``(0, None)``.
     extrapolate : bool
         Also fill before the first valid sample and after the last.
     return_stderr : bool
         Also return the standard error of each value (kriging only). At valid samples it is 0,
-        or `noise_std`.
+        or a fixed rule's `noise_std`.
 
     Returns
     -------
-    xarray.DataArray, or a pair of them: values and standard errors
+    xarray.DataArray or Dataset, or a pair of them: values and standard errors
         Lazy if any input is. float32 stays float32.
 
     Examples
@@ -90,46 +138,50 @@ def interpolate_na(
         raise ValueError(f"got both coord= and use_coordinate={use_coordinate!r}; pass only one")
     if not switch:
         coord = use_coordinate
-    source, columns = _open_in_place(array, dim, coord, not switch or bool(use_coordinate))
-    plan, inputs = reconstruction.prepare(source, method, smoothness, extrapolate, return_stderr)
+    limit = None if limit is None else whole_number("limit", limit, 1)
+    if keep_attrs is None:
+        keep_attrs = xr.get_options()["keep_attrs"] is not False
+    labelled = not switch or bool(use_coordinate)
+    with reconstruction.one_notice() as notice:
+        request = Request(
+            method, smoothness, cycles, clip, max_gap, extrapolate, return_stderr, notice
+        )
+
+        def one(array: xr.DataArray, dim: Hashable | None, coord: Coord | None, _: Any) -> Result:
+            return _fill(_open(array, dim, coord, labelled), request.of(array), limit, keep_attrs)
+
+        if not isinstance(array, xr.Dataset):
+            return one(array, dim, coord, None)
+        return map_variables(one, array if keep_attrs else array.drop_attrs(deep=False), dim, coord)
+
+
+def _fill(opened: InPlace, request: Request, limit: int | None, keep_attrs: bool) -> Result:
+    array, source, columns = opened
+    # As in xarray, a gap at an end runs to the end of the axis, so `_Filler` measures the gaps.
+    plan, inputs = reconstruction.prepare(source, replace(request, max_gap=None))
     if columns is not None:
         inputs["values"] = arrange(array, source.other_dims, source.dim)
-    limit = None if limit is None else whole_number("limit", limit, 1)
-    filler = _Filler(plan, columns, limit, None if max_gap is None else _gap(max_gap, source))
+    max_gap = reconstruction.longest_gap(request.max_gap, source, plan.axis)
+    filler = _Filler(plan, columns, limit, max_gap)
 
     def shape(data: Any) -> xr.DataArray:
         variable = xr.Variable([*source.other_dims, source.dim], data)
         return xr.DataArray(variable.transpose(*array.dims), array.coords)
 
-    if keep_attrs is None:
-        keep_attrs = xr.get_options()["keep_attrs"] is not False
     data = reconstruction.run(filler, plan, inputs, array.sizes[source.dim], TILE_SAMPLES)
     return reconstruction.to_result(
-        data, array, shape, reconstruction.carried_attrs(array) if keep_attrs else {}
+        data, array, shape, reconstruction.carried_attrs(array) | source.notes if keep_attrs else {}
     )
 
 
-def _open_in_place(
+def _open(
     array: xr.DataArray, dim: Hashable | None, coord: Coord | None, labelled: bool
-) -> tuple[Source, Array | None]:
-    """The source, and the columns of `array` that it holds unless they are all, in order."""
-    bare = xr.DataArray(array.variable) if isinstance(array, xr.DataArray) else array
-    dim = open_source(bare, dim).dim if dim is None or not labelled else dim
-    if not labelled:
-        along = [name for name, other in array.coords.items() if dim in other.dims]
-        return open_source(array.drop_vars(along), dim, minimum=1), None
-    if dim not in getattr(array, "dims", ()):
-        return open_source(array, dim, coord), None  # raises
-    every = np.arange(array.sizes[dim])
-    source = open_source(array.assign_coords({_COLUMN: ([dim], every)}), dim, coord, minimum=1)
-    columns = source.array[_COLUMN].values
-    return source, None if np.array_equal(columns, every) else columns
-
-
-def _gap(max_gap: Gap, source: Source) -> float:
-    """`max_gap` in the axis' units (seconds for times), with room for their rounding."""
-    length = read_length("max_gap", max_gap, source.coordinate, allow_limits=True).longest
-    return length * (1 + 1e-12)
+) -> InPlace:
+    if labelled or not isinstance(array, xr.DataArray):
+        return open_in_place(array, dim, coord)
+    dim = open_source(xr.DataArray(array.variable), dim).dim
+    along = [name for name, other in array.coords.items() if dim in other.dims]
+    return InPlace(array, open_source(array.drop_vars(along), dim, minimum=1), None)
 
 
 @dataclass(frozen=True)
@@ -154,10 +206,10 @@ class _Filler:
         return values, np.abs(errors)
 
     def _fill(self, inputs: dict[str, Array]) -> tuple[Array, Array]:
-        curves, model, axis, _ = self.plan.read(inputs)
-        wanted = None
+        tile, wanted = self.plan.read(inputs), None
         if self.limit is not None or self.max_gap is not None:
-            places: Any = curves.positions if axis.distances is None else axis.distances
-            longest = None if self.max_gap is None else self.max_gap + axis.slack
-            wanted = within_limits(curves.values, places, self.limit, longest)
-        return fill(curves, model, wanted, self.plan.extrapolate, self.plan.stderr)
+            places: Any = (
+                tile.curves.positions if tile.axis.distances is None else tile.axis.distances
+            )
+            wanted = within_limits(tile.curves.values, places, self.limit, self.max_gap)
+        return self.plan.stack(tile).fill(wanted, self.plan.extrapolate, self.plan.stderr)

@@ -1,39 +1,133 @@
-"""What `interp`, `interpolate_na` and `integrate` share: a smoothness plugged into their rules."""
+"""What `interp`, `interpolate_na` and `integrate` share: their options, and their way to run."""
 
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+import threading
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from xsmooth.core.arguments import switch
 from xsmooth.core.curves import Array, Curves
-from xsmooth.estimators.variation import mean_squares
 from xsmooth.execution.blocks import arrange, map_arrays, source_arrays
+from xsmooth.inputs import labels
 from xsmooth.inputs.axis import Axis
-from xsmooth.inputs.source import Reader, Source
-from xsmooth.options import Options
-from xsmooth.reconstruction.model import Model, as_points, kriging_model, lagrange_model
+from xsmooth.inputs.cycles import CyclesLike, read_cycles
+from xsmooth.inputs.durations import LengthLike, read_duration, read_length, time_axis
+from xsmooth.inputs.source import Coord, Reader, Source
+from xsmooth.inputs.storage import Storage
+from xsmooth.inputs.targets import example_label
+from xsmooth.reconstruction.model import as_points
+from xsmooth.reconstruction.stack import Given, Recipe, Stack
+from xsmooth.reconstruction.variograms import TwoScale
 
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+Method = Literal["kriging", "lagrange"]
+Sampling = Literal["point", "mean"]
 Smoothness = float | xr.DataArray | xr.Dataset | None
+Clip = tuple[float | None, float | None] | None
 Result = xr.DataArray | tuple[xr.DataArray, xr.DataArray]
 
 #: Curves in a tile share their weights, so tiles are larger than for an estimate.
 SHARING_TILE = 1 << 21
+# A rehearsal takes some hundred bytes for each sample, and more for its bands.
+_REHEARSAL_TILE, _BANDS_TILE = 1 << 18, 1 << 16
 #: Attributes that describe stored numbers, which the results no longer are.
 _STORAGE_ATTRS = ("_FillValue", "missing_value", "_Unsigned")
 RANGE_ATTRS = ("valid_range", "valid_min", "valid_max", "actual_range")
+
+
+class Notice:
+    """The warning that a gap could not be rehearsed. It is given once, however many are met.
+
+    It waits for the end of the call, to point at the caller's line. A lazy result meets its gaps
+    after that, and warns as it is computed.
+    """
+
+    TEXT = (
+        "some gaps are too long to rehearse on the valid samples, so their values and standard "
+        "errors are guesses; pass max_gap= to leave them missing"
+    )
+
+    def __init__(self, waiting: bool = False) -> None:
+        self.waiting, self.due, self.given = waiting, False, threading.Lock()
+
+    def __call__(self, stacklevel: int = 1) -> None:
+        self.due = True
+        if not self.waiting and self.given.acquire(blocking=False):
+            warnings.warn(self.TEXT, UserWarning, stacklevel=stacklevel)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Notice, ()  # a worker gets its own, and dask's keys stay stable
+
+
+@contextmanager
+def one_notice() -> Iterator[Notice]:
+    """The notice of one call of a public function."""
+    notice = Notice(waiting=True)
+    yield notice
+    notice.waiting = False
+    if notice.due:
+        notice(stacklevel=5)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options that all three functions take, as the user gave them."""
+
+    method: Method = "kriging"
+    smoothness: Smoothness = None
+    cycles: CyclesLike = None
+    clip: Clip = None
+    max_gap: LengthLike | None = None
+    extrapolate: bool = False
+    return_stderr: bool = False
+    notice: Notice | None = None
+
+    def of(self, array: xr.DataArray) -> Request:
+        """With the array's own part of a fit that was made for a whole Dataset."""
+        fit = self.smoothness
+        if not isinstance(fit, xr.Dataset | xr.DataArray) or "variable" in getattr(
+            array, "dims", ()
+        ):
+            return self
+        if "variable" not in fit.indexes:
+            return self
+        if str(array.name) not in fit.indexes["variable"]:
+            raise ValueError(
+                f"smoothness has no entry for {array.name!r}, only for "
+                f"{list(fit.indexes['variable'])}; select the variables that were estimated"
+            )
+        own = fit.sel(variable=str(array.name), drop=True)
+        if len(fit.indexes["variable"]) > 1:  # it was broadcast to the others' dimensions
+            own = own.isel({dim: 0 for dim in own.dims if dim not in array.dims}, drop=True)
+        return replace(self, smoothness=own)
+
+
+class Keywords(TypedDict, total=False):
+    """Their types, for the overloads that tell a result from a pair of them."""
+
+    method: Method
+    coord: Coord | None
+    smoothness: Smoothness
+    cycles: CyclesLike
+    clip: Clip
+    max_gap: LengthLike | None
+    extrapolate: bool
 
 
 class Tile(NamedTuple):
     """Some curves, and all that is known about them."""
 
     curves: Curves
-    model: Model
+    given: Given
     axis: Axis
     inputs: dict[str, Array]
 
@@ -44,66 +138,122 @@ class Plan:
 
     reader: Reader
     axis: Axis | None
-    method: str
+    recipe: Recipe
     extrapolate: bool
     stderr: bool
-    means: bool = False
-    integrating: bool = False
+    #: Whether a given smoothness is that of a curve whose means are taken for its points.
+    of_means: bool = False
+    #: One unit of a given crossover, in the units of the positions.
+    crossover_unit: float = 1.0
 
     def read(self, inputs: dict[str, Array]) -> Tile:
-        """Read a tile, and estimate the smoothness of its curves unless it is given."""
+        """Read a tile."""
         curves = self.reader(inputs["values"], inputs.get("labels"))
         axis = self.axis or self.reader.own_axis(inputs["labels"])
-        if "smoothness" in inputs:
-            smoothness = inputs["smoothness"][:, 0].astype(np.float64)
-        else:
-            smoothness = estimated(curves)["smoothness"]
-        if self.means:
+        known = {key: inputs[key][:, 0].astype(np.float64) for key in _FIT if key in inputs}
+        if "noise_std" in known:  # a fit gives it in the units of the unpacked values
+            known["noise_std"] /= abs(self.reader.storage.scale)
+        smoothness, two_scale = known.get("derivatives", known.get("smoothness")), None
+        if "crossover" in known:
+            crossover = known["crossover"] * self.crossover_unit
+            noise = known.pop("noise_std", np.zeros(len(curves)))
+            two_scale = TwoScale(known["smoothness"], known["coarse_smoothness"], crossover, noise)
+        if self.of_means and smoothness is not None:
             smoothness = as_points(smoothness)
-        if self.method == "lagrange":
-            derivatives = inputs["derivatives"][:, 0] if "derivatives" in inputs else smoothness
-            model = lagrange_model(derivatives, integrating=self.integrating)
-        else:
-            model = kriging_model(smoothness, inputs["noise"][:, 0] if "noise" in inputs else 0.0)
-        return Tile(curves, model, axis, inputs)
+        return Tile(curves, Given(smoothness, known.get("noise_std"), two_scale), axis, inputs)
+
+    def stack(self, tile: Tile) -> Stack:
+        """The curves of a tile with their rules."""
+        return Stack(tile.curves, self.recipe, tile.given)
 
 
-def estimated(curves: Curves) -> Array:
-    """The records of the default estimator."""
-    return mean_squares.fit(curves, Options(mean_squares.VARIATION))
+_FIT = ("smoothness", "derivatives", "noise_std", "crossover", "coarse_smoothness")
 
 
 def prepare(
-    source: Source,
-    method: str,
-    smoothness: Smoothness,
-    extrapolate: bool,
-    return_stderr: bool,
-    *,
-    integrating: bool = False,
+    source: Source, request: Request, *, integrating: bool = False
 ) -> tuple[Plan, dict[str, Any]]:
     """Check the options that all three calls take, and gather the arrays to cut tiles from."""
+    method, smoothness = request.method, request.smoothness
     if method not in ("kriging", "lagrange"):
         raise ValueError(
             f"method={method!r} is not 'kriging' or 'lagrange'; for a fixed rule such as "
             "'linear', use xarray's own method of this name"
         )
-    for name, value in (("extrapolate", extrapolate), ("return_stderr", return_stderr)):
-        if not isinstance(value, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, got {value!r}")
-    if return_stderr and method == "lagrange":
+    extrapolate = switch("extrapolate", request.extrapolate)
+    stderr = switch("return_stderr", request.return_stderr)
+    if stderr and method == "lagrange":
         raise ValueError("method='lagrange' gives no standard errors; use method='kriging'")
     inputs = dict(zip(("values", "labels"), source_arrays(source), strict=False))
     means = isinstance(smoothness, xr.Dataset) and smoothness.attrs.get("sampling") == "mean"
-    for key, part in _given(smoothness, method, means).items():
+    given = _given(smoothness, method, means)
+    for key, part in given.items():
         if source.dim in part.dims:
             raise ValueError(
                 f"smoothness varies along {source.dim!r}, but each curve takes one value; pass "
                 f"the result of estimate({source.dim!r})"
             )
         inputs[key] = arrange(matched(part, source, "smoothness"), source.other_dims, None)
-    options = method, bool(extrapolate), bool(return_stderr), means, integrating
-    return Plan(source.reader, source.labelled_axis(), *options), inputs
+
+    rehearse = method == "kriging" and (not given or "crossover" in given)
+    # A fixed rule looks for no cycles of its own accord.
+    unasked = not rehearse and isinstance(request.cycles, str) and request.cycles == "auto"
+    axis = source.labelled_axis()
+    recipe = Recipe(
+        rehearse,
+        method == "lagrange",
+        integrating,
+        None if unasked else read_cycles(request.cycles, source),
+        _clip(request.clip, source.reader.storage),
+        _in_positions(longest_gap(request.max_gap, source, axis), axis),
+        request.notice,
+    )
+    unit = _crossover_unit(given["crossover"], source) if "crossover" in given else 1.0
+    unit /= 1.0 if axis is None else axis.step
+    return Plan(source.reader, axis, recipe, extrapolate, stderr, means, unit), inputs
+
+
+def _clip(clip: Any, storage: Storage) -> tuple[float, float] | None:
+    """The limits in the numbers that the array holds, which may still be packed."""
+    if clip is None:
+        return None
+    ends = list(clip) if isinstance(clip, tuple | list | np.ndarray) and np.ndim(clip) else []
+    if len(ends) != 2 or not all(end is None or _is_number(end) for end in ends):
+        raise TypeError(f"clip must be a pair of numbers or None, such as (0, None), got {clip!r}")
+    low = -np.inf if ends[0] is None else float(ends[0])
+    high = np.inf if ends[1] is None else float(ends[1])
+    if not (low <= high and low < np.inf and high > -np.inf):
+        raise ValueError(f"clip must be (lowest, highest), got {clip!r}")
+    low, high = sorted((end - storage.offset) / storage.scale for end in (low, high))
+    return low, high
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def longest_gap(max_gap: LengthLike | None, source: Source, axis: Axis | None) -> float | None:
+    """`max_gap` in the axis's own measure (seconds for times), with room for rounded labels."""
+    if max_gap is None:
+        return None
+    length = read_length("max_gap", max_gap, source.coordinate, allow_limits=True).longest
+    return length * (1 + 1e-12) + (0.0 if axis is None else axis.slack)
+
+
+def _in_positions(length: float | None, axis: Axis | None) -> float | None:
+    """A limit on distances between labels, as one between the positions they were snapped to."""
+    if length is None or axis is None or axis.distances is None:
+        return length
+    positions = np.arange(len(axis.distances)) if axis.positions is None else axis.positions
+    return length / axis.step + float(np.ptp(axis.distances / axis.step - positions))
+
+
+def _crossover_unit(crossover: xr.DataArray, source: Source) -> float:
+    """One unit of a fit's crossover, in the axis's own measure."""
+    time, units = time_axis(source.coordinate), crossover.attrs.get("units")
+    if time is None or (units is None and not labels.is_time(example_label(source))):
+        return 1.0
+    return time.length(read_duration("the units of crossover", f"1 {units or 'd'}")).typical
 
 
 def _given(smoothness: Smoothness, method: str, means: bool) -> dict[str, xr.DataArray]:
@@ -115,19 +265,22 @@ def _given(smoothness: Smoothness, method: str, means: bool) -> dict[str, xr.Dat
                 f"smoothness= got a Dataset of {list(smoothness)}; pass the result of estimate()"
             )
         parts = {"smoothness": smoothness["smoothness"]}
+        if "crossover" in smoothness and "coarse_smoothness" in smoothness:
+            used = ["crossover", "coarse_smoothness", "noise_std"] * (method == "kriging")
+            return parts | {key: smoothness[key] for key in used if key in smoothness}
         if "noise_std" in smoothness:
             if method == "lagrange":
                 raise ValueError(
                     "method='lagrange' cannot allow for the noise_std of this fit; use "
                     "method='kriging', or pass fit.smoothness to ignore the noise"
                 )
-            parts["noise"] = smoothness["noise_std"]
+            parts["noise_std"] = smoothness["noise_std"]
         if method == "lagrange" and "derivatives" in smoothness and not means:
             parts["derivatives"] = smoothness["derivatives"]
         return parts
     if isinstance(smoothness, np.ndarray) and smoothness.ndim == 0:
         smoothness = smoothness.item()
-    if isinstance(smoothness, numbers.Real) and not isinstance(smoothness, bool):
+    if isinstance(smoothness, numbers.Real) and _is_number(smoothness):
         if not np.isfinite(smoothness):
             raise ValueError(f"smoothness must be finite, got {smoothness}; or leave it out")
         smoothness = xr.DataArray(float(smoothness))
@@ -178,6 +331,8 @@ def run(
     """(*other_dims, 1 or 2, size) values and errors, as `function` gives them for each tile."""
     dtype = inputs["values"].dtype
     dtype = np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
+    if plan.recipe.rehearse:
+        samples = min(samples, _BANDS_TILE if plan.stderr else _REHEARSAL_TILE)
     call = partial(_call, function, tuple(inputs), plan.stderr)
     return map_arrays(call, list(inputs.values()), dtype, (1 + plan.stderr, size), samples=samples)
 

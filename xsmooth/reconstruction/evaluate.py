@@ -45,10 +45,20 @@ class Targets(NamedTuple):
         """Whether all curves have the same."""
         return len(self.nodes) == len(self.masses) == 1
 
+    @property
+    def is_empty(self) -> Array:
+        """(1 or curve, 1 or target) whether all its masses are 0, so that it needs no curve."""
+        return (self.masses == 0).all(axis=2)
+
+    @property
+    def centres(self) -> Array:
+        """(1 or curve, target) the middle of each one's nodes."""
+        return 0.5 * (self.nodes[..., 0] + self.nodes[..., -1])
+
     def take(self, rows: Array | slice) -> Targets:
         """Those of some of the curves."""
         nodes, masses = (part if len(part) == 1 else part[rows] for part in self[:2])
-        return Targets(nodes, masses, self.extrapolate)
+        return Targets(nodes, masses, self.extrapolate, self.memo if self.shared else None)
 
 
 class Solution(NamedTuple):
@@ -68,6 +78,19 @@ def evaluate(
 
     `known` holds values that need no rule, and NaN for the rest. It is filled in place.
     """
+    needed = stderr or (model.noise > 0).any()
+    scale = scales(distinct(curves), model) if needed else np.empty(0)
+    out, variances = apply_model(curves, model, targets, scale, stderr, known)
+    if stderr:
+        variances = np.sqrt(np.where(variances == 0, 0, variances * scale[:, None]))
+        variances[np.isnan(out)] = np.nan
+    return out, variances
+
+
+def apply_model(
+    curves: Curves, model: Model, targets: Targets, scale: Array, stderr: bool, known: Array | None
+) -> tuple[Array, Array]:
+    """As `evaluate`, but with variances at scale 1. Only noisy curves need their `scale`."""
     out = np.full((len(curves), targets.nodes.shape[1]), np.nan) if known is None else known
     variances = np.where(np.isnan(out), np.nan, 0.0) if stderr else _NO_VARIANCES
     noisy = model.noise > 0
@@ -77,9 +100,7 @@ def evaluate(
     if known is None and curves.shared and targets.shared and len(curves) > 1:
         _share(curves, model, targets, out, variances, pending)
 
-    # Noisy curves too short to give a scale are taken as they are.
-    scale = scales(distinct(curves), model) if stderr or noisy.any() else np.empty(0)
-    if noisy.any():
+    if noisy.any():  # those too short to give a scale are taken as they are
         noisy &= scale > 0
     rows = np.flatnonzero(pending & ~noisy)
     if rows.size:
@@ -96,9 +117,6 @@ def evaluate(
         if stderr:
             variances[row] = np.fmax(variances[row], solution.variances)
         out[row] = solution.values
-    if stderr:
-        variances = np.sqrt(np.where(variances == 0, 0, variances * scale[:, None]))
-        variances[np.isnan(out)] = np.nan
     return out, variances
 
 
@@ -194,6 +212,7 @@ def _sweep(
     variances: Array,
     rules: Rules,
 ) -> None:
-    curves = packed.values, packed.positions, packed.count, nuggets, model.nu, model.degree
+    curves = packed.values, packed.positions, packed.count, nuggets, np.empty(0)
     nodes, masses = read_only(targets.nodes), read_only(targets.masses)
-    sweep(*curves, nodes, masses, bool(targets.extrapolate), out, variances, rules)
+    extrapolate = bool(targets.extrapolate)
+    sweep(*curves, model.nu, model.degree, nodes, masses, extrapolate, out, variances, rules)

@@ -1,26 +1,38 @@
-"""Fill the missing samples of curves."""
+"""Find the gaps that targets lie in, and those that may be bridged."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from xsmooth.core.curves import Array, Curves
-from xsmooth.reconstruction.evaluate import Targets, evaluate
-from xsmooth.reconstruction.model import Model
+from xsmooth.core.compilation import strict_kernel
+from xsmooth.core.curves import Array, Packed, read_only
+from xsmooth.reconstruction.sweep import locate
 
 
-def fill(
-    curves: Curves, model: Model, wanted: Array | None, extrapolate: bool, stderr: bool
-) -> tuple[Array, Array]:
-    """The curves with their gaps filled, only where `wanted` if given, and standard errors."""
-    known = np.array(curves.values, np.float64, order="C")
-    valid = np.isfinite(known)
-    known[np.isinf(known)] = np.nan
-    places = curves.explicit_positions()
-    if wanted is not None:
-        places = np.where(wanted, places, np.nan)
-    values, errors = evaluate(curves, model, Targets.points(places, extrapolate), stderr, known)
-    return values, np.where(valid, model.noise[:, None], errors) if stderr else errors
+def preceding(packed: Packed, at: Array) -> Array:
+    """(curve, place) the last sample not after each of (1 or curve, place) positions, or -1."""
+    out = np.empty((len(packed.count), at.shape[1]), np.int64)
+    _preceding(packed.positions, packed.count, read_only(at), out)
+    return out
+
+
+@strict_kernel
+def _preceding(positions: Array, count: Array, at: Array, out: Array) -> None:
+    for row in range(len(count)):
+        line, own, j = positions[row, : count[row]], at[min(row, len(at) - 1)], -1
+        for t in range(len(own)):
+            out[row, t] = j = locate(line, own[t], j)
+
+
+def in_short_gaps(packed: Packed, at: Array, max_gap: float) -> Array:
+    """(curve, place) whether each place is on a valid sample, or in a gap up to `max_gap` long.
+
+    Beyond the ends of a curve, the gap runs from its outermost sample to the place.
+    """
+    left, last = preceding(packed, at), np.maximum(packed.count[:, None] - 1, 0)
+    low, high = (np.take_along_axis(packed.positions, k.clip(0, last), 1) for k in (left, left + 1))
+    with np.errstate(all="ignore"):  # the positions of an empty curve are undefined
+        return (at == low) | (np.maximum(high, at) - np.minimum(low, at) <= max_gap)
 
 
 def within_limits(values: Array, places: Array, limit: int | None, max_gap: float | None) -> Array:

@@ -1,4 +1,4 @@
-"""Integrate the reconstructed curves, and find the variance of the result."""
+"""Write an integral as a sum of targets, and find its variance under the power law."""
 
 from __future__ import annotations
 
@@ -10,11 +10,9 @@ import numpy as np
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
 from xsmooth.reconstruction.evaluate import (
-    Memo,
     Solution,
     Targets,
     alike,
-    evaluate,
     one_by_one,
     solve_complete,
 )
@@ -29,47 +27,76 @@ Weight = Callable[[Array], Array]
 # The error's kernel is sampled this often in a typical interval. Its spectrum is trusted up to
 # so many cycles in that interval: midway between the harmonics of an even grid.
 _CELLS, _CYCLES = 16, 3.5
+# A cell that has to follow cycles is at most so many usual intervals long.
+_LONG = 2.2361
 
 
-def integrate(
+def cells(
     curves: Curves,
-    model: Model,
-    start: Array | None = None,
-    stop: Array | None = None,
-    weight: Weight | None = None,
-    *,
-    extrapolate: bool = False,
-    stderr: bool = False,
-    memo: Memo | None = None,
-) -> tuple[Array, Array]:
-    """Integrals and, if asked, their standard errors.
+    limits: tuple[Array | None, Array | None],
+    weight: Weight | None,
+    extrapolate: bool,
+    split: bool,
+) -> tuple[Targets, Array]:
+    """The targets that sum to the integral, and (1 or curve,) its sign.
 
-    The limits are (curve, 1) or (1, 1), by default the lowest and the highest position.
+    The limits are (curve, 1) or (1, 1), by default the lowest and the highest position. With
+    `split`, intervals far longer than the others get several cells.
     """
     line = curves.explicit_positions()
     line = np.sort(np.atleast_2d(np.where(np.isfinite(line), line, np.nan)), axis=1)
+    start, stop = limits
     start = line[:, :1] if start is None else start
     stop = np.fmax.reduce(line, axis=1, keepdims=True) if stop is None else stop
-    targets = _cells(line, np.minimum(start, stop), np.maximum(start, stop), weight, extrapolate)
-    targets = targets._replace(memo=memo)
-    total = evaluate(curves, model, targets, False)[0].sum(axis=1) * np.sign(stop - start)[:, 0]
-    count = (np.isfinite(curves.values) & np.isfinite(curves.explicit_positions())).sum(axis=1)
-    total[(count < 2) | ~np.isfinite(total)] = np.nan
-    errors = np.full(len(curves), np.nan)
-    if stderr:
-        scale = scales(distinct(curves), model)
-        pending = np.isfinite(total) & np.isfinite(scale)
-        if curves.shared and targets.shared:
-            for rows in alike(model, pending & (count == curves.length)):
-                solution = solve_complete(curves, model.take(rows[:1]), targets)
-                errors[rows], pending[rows] = _variance(solution, targets, model.nu[rows[0]]), False
-        for row, solution in one_by_one(curves, model, targets, np.flatnonzero(pending), scale):
-            errors[row] = _variance(solution, targets.take(slice(row, row + 1)), model.nu[row])
-        errors = np.sqrt(errors * scale)
-    return total, errors
+    low, high = np.minimum(start, stop), np.maximum(start, stop)
+    line = _split(line, low, high, extrapolate) if split else line
+    return _gauss(line, low, high, weight, extrapolate), np.sign(stop - start)[:, 0]
 
 
-def _cells(
+def _split(lines: Array, low: Array, high: Array, extrapolate: bool) -> Array:
+    """More positions in the long intervals of (curve, sample) `lines`: up to four times as many."""
+    if extrapolate:
+        size = max(len(lines), len(low))
+        parts = (np.broadcast_to(part, (size, part.shape[1])) for part in (low, lines, high))
+        lines = np.sort(np.concatenate(list(parts), axis=1), axis=1)
+    rows = []
+    for line in lines:
+        line = np.unique(line[np.isfinite(line)])
+        if len(line) > 2:
+            widths = np.diff(line)
+            step = max(_LONG * np.median(widths), np.ptp(line) / (3 * len(line)))
+            edges = np.concatenate([[0], np.ceil(widths / step).cumsum()])
+            line = np.interp(np.arange(edges[-1] + 1), edges, line)
+        rows.append(line)
+    out = np.full((len(rows), max(map(len, rows))), np.nan)
+    for padded, line in zip(out, rows, strict=True):
+        padded[: len(line)] = line
+    return out
+
+
+def power_law_errors(curves: Curves, model: Model, targets: Targets, pending: Array) -> Array:
+    """(curve,) the standard errors of the `pending` integrals, under each curve's power law."""
+    scale = scales(distinct(curves), model)
+    pending = pending & np.isfinite(scale)
+    return np.sqrt(power_law_variances(curves, model, targets, pending, scale) * scale)
+
+
+def power_law_variances(
+    curves: Curves, model: Model, targets: Targets, pending: Array, scale: Array | None = None
+) -> Array:
+    """Their variances at scale 1. Only noisy curves need their `scale`."""
+    out, pending = np.full(len(curves), np.nan), pending.copy()
+    if curves.shared and targets.shared:
+        for rows in alike(model, pending & np.isfinite(curves.values).all(axis=1)):
+            solution = solve_complete(curves, model.take(rows[:1]), targets)
+            out[rows], pending[rows] = _variance(solution, targets, model.nu[rows[0]]), False
+    scale = np.ones(len(curves)) if scale is None else scale
+    for row, solution in one_by_one(curves, model, targets, np.flatnonzero(pending), scale):
+        out[row] = _variance(solution, targets.take(slice(row, row + 1)), model.nu[row])
+    return out
+
+
+def _gauss(
     line: Array, low: Array, high: Array, weight: Weight | None, extrapolate: bool
 ) -> Targets:
     """Gauss's rule between each two positions, whether or not a curve has a value there."""

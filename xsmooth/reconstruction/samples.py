@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves, Packed
 from xsmooth.reconstruction.model import NOISY_WIDTH, spectral_level
 
@@ -23,6 +24,22 @@ def distinct(curves: Curves) -> Packed:
         packed.count[row] = len(places)
         packed.positions[row, : len(places)], packed.values[row, : len(places)] = places, means
     return packed
+
+
+def extremes(packed: Packed) -> Array:
+    """(curve, 2) the lowest and the highest value; infinite for an empty curve."""
+    out = np.empty((len(packed.count), 2))
+    _extremes(packed.values, packed.count, out)
+    return out
+
+
+@kernel
+def _extremes(values: Array, count: Array, out: Array) -> None:
+    for row in range(len(values)):
+        lowest, highest = np.inf, -np.inf
+        for value in values[row, : count[row]]:
+            lowest, highest = min(lowest, value), max(highest, value)
+        out[row, 0], out[row, 1] = lowest, highest
 
 
 def binned(

@@ -2,6 +2,16 @@
 
 A target is a weighted sum of the curve at a few nodes between two samples: one node of mass 1
 to interpolate, Gauss's nodes to integrate.
+
+Finding a rule has three steps, each far dearer than applying one:
+
+1. choose the samples around the target's interval;
+2. factorise their covariance, which depends only on their *layout*: their positions measured
+   from the start of the interval, in lengths of the interval;
+3. solve for the weights, which also depend on where in the interval the target lies.
+
+`sweep` keeps the outcome of each step, and repeats it only when its input changes, even from one
+curve to the next. On an even grid it therefore factorises once for all inner intervals.
 """
 
 from __future__ import annotations
@@ -27,6 +37,7 @@ def sweep(
     positions: Array,
     counts: Array,
     nuggets: Array,
+    ranges: Array,
     smoothness: Array,
     degrees: Array,
     nodes: Array,
@@ -38,23 +49,28 @@ def sweep(
 ) -> None:
     """Replace the NaN in `out`, (curve, target), for packed curves.
 
-    `nodes` and `masses` are (curve, target, node), where a length of 1 serves for all. `nuggets`
-    (the noise variance of each sample, for a single curve), `variances` and `rules` are skipped
-    if empty. Variances are in units of the curve's scale.
+    `nodes` and `masses` are (curve, target, node), where a length of 1 serves for all. These
+    may be empty: `nuggets`, the noise variance of each sample of a single curve; `ranges`, for
+    curves that are excerpts, the range of the values of the whole; and the outputs `variances`
+    and `rules`. Variances are in units of the curve's scale.
     """
-    width, order = rules.samples.shape[1], nodes.shape[2]
-    index, system = np.zeros(width, np.int64), np.zeros((3, width, width))
-    places, noise, weights = np.zeros(width), np.zeros(width), np.zeros(width)
-    probes, spots, shares = np.zeros((2, width)), np.zeros(order), np.zeros(order)
-    spot, one = np.zeros(1), np.ones(1)
-    anchors, count, nu, solved, tame = 0, 0, -1.0, False, False
-    step = unit = variance = gain = probe_variance = 0.0
+    width, order, noisy = rules.samples.shape[1], nodes.shape[2], len(nuggets) > 0
+    # Step 1: the samples in use. The first `anchors` of them carry the polynomial.
+    index, anchors, count = np.zeros(width, np.int64), 0, 0
+    # Step 2: their layout and its factor, and how far a rule on it can leave the straight line.
+    layout, noise, system = np.zeros(width), np.zeros(width), np.zeros((3, width, width))
+    probes, gain, probe_variance = np.zeros((2, width)), 0.0, 0.0
+    nu, step, unit = -1.0, 0.0, 0.0  # `unit` turns a variance on the layout into a true one
+    # Step 3: the target that was last solved for, its weights and its variance.
+    spots, shares, weights = np.zeros(order), np.zeros(order), np.zeros(width)
+    solved, variance, spot, one = False, 0.0, np.zeros(1), np.ones(1)
     for row in range(len(values)):
         if counts[row] == 0:
             continue
         line, curve = positions[row, : counts[row]], values[row, : counts[row]]
         at, mass_of = nodes[min(row, len(nodes) - 1)], masses[min(row, len(masses) - 1)]
-        j, current, allowed, regular = 0, -2, -1.0, False
+        j, current, regular, straight = 0, -2, False, False
+        allowed = SWING * ranges[row] if len(ranges) else -1.0
         for t in range(out.shape[1]):
             if out[row, t] == out[row, t]:
                 continue
@@ -70,8 +86,8 @@ def sweep(
                 continue
             if not (line[0] <= centre <= line[-1] or (extrapolate and abs(centre) < np.inf)):
                 continue
-            j = _locate(line, centre, j)
-            if j >= 0 and line[j] == centre and not len(nuggets):
+            j = locate(line, centre, j)
+            if j >= 0 and line[j] == centre and not noisy:
                 out[row, t] = mass * curve[j]
                 if len(variances):
                     variances[row, t] = 0.0
@@ -81,53 +97,39 @@ def sweep(
                 continue
 
             if j == current + 1 and regular and _continues(line, j, width // 2, step):
-                current = j
+                current = j  # the same layout, one sample further on
                 for i in range(count):
                     index[i] += 1
             elif j != current:
-                current, known = j, (anchors, count)
+                current, before = j, (anchors, count)
                 ends, local = bracket(line, j, index)
-                if degrees[row]:
-                    count = piece(line, j, degrees[row], ends, local, index)
-                    anchors = count
-                else:
-                    count = neighbours(line, ends, local, smoothness[row], index)
-                    # Between samples a slope is always allowed for. That costs a rough curve next
-                    # to nothing, and saves a smooth one whose noise made it look rough.
-                    anchors = min(max(int(smoothness[row]) + 1, ends), count)
-                same = (anchors, count) == known and nu == smoothness[row] and not len(nuggets)
+                anchors, count = _choose(line, j, degrees[row], smoothness[row], ends, local, index)
+                same = (anchors, count) == before and nu == smoothness[row] and not noisy
                 if local != step or nu != smoothness[row]:
                     step, nu = local, smoothness[row]
                     unit = power(step, nu)
-                for i in range(count):
-                    place = (line[index[i]] - line[index[0]]) / step
-                    same = same and abs(place - places[i]) <= _SAME
-                if not same:
+                if not (same and _has_layout(line, index, count, step, layout)):
                     for i in range(count):
-                        places[i] = (line[index[i]] - line[index[0]]) / step
-                        noise[i] = nuggets[index[i]] / unit if len(nuggets) else 0.0
+                        layout[i] = (line[index[i]] - line[index[0]]) / step
+                        noise[i] = nuggets[index[i]] / unit if noisy else 0.0
                     if nu > 0:
-                        factorise(places, noise, anchors, count, nu, system)
-                    solved, gain = False, -1.0
-                tame, regular = False, same and nu > 0 and _is_regular(line, j, width // 2, step)
+                        factorise(layout, noise, anchors, count, nu, system)
+                    same, solved, gain = False, False, -1.0
+                regular = same and nu > 0 and _is_regular(line, j, width // 2, step)
                 if ends == 2 and gain < 0:
-                    gain = 0.0
-                    if not 0 < nu <= 0.5 and _is_crowded(places, count):
-                        for k in range(2):
-                            spot[0] = (k + 1) / 3
-                            probe_variance = solve(
-                                places, anchors, count, nu, system, spot, one, probes[k]
-                            )
-                            gain = max(gain, _less_chord(probes[k], count, spot[0]))
+                    gain, probe_variance = _probe(
+                        layout, anchors, count, nu, system, spot, one, probes
+                    )
+                straight = False
                 if ends == 2 and gain > SWING:
-                    if allowed < 0:
-                        allowed = SWING * _extent(curve)
+                    allowed = SWING * _extent(curve) if allowed < 0 else allowed
                     if _swing(curve, index, count, probes) > allowed:
                         if nu > 0:
-                            doubt = probe_variance * misfit(curve, index, anchors, count, system)
-                            tame = math.sqrt(doubt) > allowed / 2
+                            misses = misfit(curve, index, anchors, count, system)
+                            doubt = math.sqrt(probe_variance * misses)
                         else:
-                            tame = next_term(line, curve, index, places, count, step) > allowed / 2
+                            doubt = next_term(line, curve, index, layout, count, step)
+                        straight = doubt > allowed / 2
 
             for q in range(order):
                 place = (at[t, q] - line[index[0]]) / step
@@ -136,13 +138,11 @@ def sweep(
             if not solved:
                 for q in range(order):
                     spots[q], shares[q] = (at[t, q] - line[index[0]]) / step, mass_of[m, q]
-                variance, solved = (
-                    solve(places, anchors, count, nu, system, spots, shares, weights),
-                    True,
-                )
+                variance = solve(layout, anchors, count, nu, system, spots, shares, weights)
+                solved = True
             # Differences from one sample keep a constant exact, and a large offset harmless.
             base, total = curve[index[0]], 0.0
-            if tame:
+            if straight:
                 for q in range(order):
                     total += shares[q] * spots[q] * (curve[index[1]] - base)
             else:
@@ -161,7 +161,54 @@ def sweep(
 
 
 @strict_kernel
-def _locate(line: Array, at: float, guess: int) -> int:
+def _choose(
+    line: Array, j: int, degree: int, nu: float, ends: int, step: float, index: Array
+) -> tuple[int, int]:
+    """Add samples to the `ends` of interval `j` in `index`. Count the anchors, and all samples."""
+    if degree:
+        count = piece(line, j, degree, ends, step, index)
+        return count, count
+    count = neighbours(line, ends, step, nu, index)
+    # Between samples a slope is always allowed for. That costs a rough curve next to nothing,
+    # and saves a smooth one whose noise made it look rough.
+    return min(max(int(nu) + 1, ends), count), count
+
+
+@strict_kernel
+def _has_layout(line: Array, index: Array, count: int, step: float, layout: Array) -> bool:
+    for i in range(count):
+        if not abs((line[index[i]] - line[index[0]]) / step - layout[i]) <= _SAME:
+            return False
+    return True
+
+
+@strict_kernel
+def _probe(
+    layout: Array,
+    anchors: int,
+    count: int,
+    nu: float,
+    system: Array,
+    spot: Array,
+    one: Array,
+    probes: Array,
+) -> tuple[float, float]:
+    """Find the weights that give the rule's distance from the straight line, at two places.
+
+    Returns the most that this distance can be, as a share of the curve's range, and the rule's
+    variance there. Both are 0 for a layout that cannot swing.
+    """
+    gain = variance = 0.0
+    if not 0 < nu <= 0.5 and _is_crowded(layout, count):
+        for k in range(2):
+            spot[0] = (k + 1) / 3
+            variance = solve(layout, anchors, count, nu, system, spot, one, probes[k])
+            gain = max(gain, _less_chord(probes[k], count, spot[0]))
+    return gain, variance
+
+
+@strict_kernel
+def locate(line: Array, at: float, guess: int) -> int:
     """The last sample not after `at`, or -1. Targets usually ascend, so try nearby first."""
     low, high = -1, len(line)
     if guess >= 0 and line[guess] <= at:

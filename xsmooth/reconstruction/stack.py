@@ -1,0 +1,203 @@
+"""A stack of curves, ready to be evaluated anywhere: by a fixed rule, or after a rehearsal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.curves import Array, Curves, Packed
+from xsmooth.core.cycles import Cycles, find_cycles, subtract
+from xsmooth.estimators.variation import mean_squares
+from xsmooth.options import Options
+from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
+from xsmooth.reconstruction.gaps import in_short_gaps
+from xsmooth.reconstruction.model import Model, kriging_model, lagrange_model
+from xsmooth.reconstruction.quadrature import Weight, cells, power_law_errors
+from xsmooth.reconstruction.rehearsal import FEWEST_SAMPLES, Rehearsal
+from xsmooth.reconstruction.samples import distinct, extremes
+from xsmooth.reconstruction.seasonal import cycles_at
+from xsmooth.reconstruction.totals import gap_errors, rehearsed_errors
+from xsmooth.reconstruction.variograms import TwoScale
+
+# The smoothness with which a curve that has no estimate enters its rehearsal: a cubic spline's.
+_WITHOUT_ESTIMATE = 1.5
+# Between samples it is the finest scales that count.
+_FINEST = Options(mean_squares.VARIATION, dilations=(1, 2))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How the curves of one call are reconstructed. Lengths are in the units of the positions."""
+
+    rehearse: bool = False
+    lagrange: bool = False
+    integrating: bool = False
+    cycles: Cycles | None = None
+    clip: tuple[float, float] | None = None
+    max_gap: float | None = None
+    #: Called on meeting a gap that is far beyond what can be rehearsed.
+    warn: Callable[[], None] | None = None
+
+    @property
+    def is_polynomial(self) -> bool:
+        """Whether the curve between two samples is close to one polynomial, however far apart."""
+        return not self.rehearse and self.cycles is None and self.clip is None
+
+
+class Given(NamedTuple):
+    """(curve,) what the user knows of the curves. A smoothness that is None is estimated."""
+
+    smoothness: Array | None = None
+    noise: Array | None = None
+    two_scale: TwoScale | None = None
+
+    def take(self, rows: Array | slice) -> Given:
+        """That of some of the curves."""
+        smoothness, noise = (None if part is None else part[rows] for part in self[:2])
+        fit = self.two_scale and TwoScale(*(part[rows] for part in self.two_scale))
+        return Given(smoothness, noise, fit)
+
+
+def estimated(curves: Curves) -> Array:
+    """The records of the default estimator."""
+    return mean_squares.fit(curves, Options(mean_squares.VARIATION))
+
+
+class FixedRule:
+    """Curves that take the one rule that suits their smoothness."""
+
+    def __init__(self, curves: Curves, recipe: Recipe, given: Given) -> None:
+        self.cycles = find_cycles(curves, recipe.cycles) if recipe.cycles else []
+        self.rest = subtract(curves, self.cycles)
+        known = given.smoothness
+        smoothness = estimated(self.rest)["smoothness"] if known is None else known
+        if recipe.lagrange:
+            self.model: Model = lagrange_model(smoothness, integrating=recipe.integrating)
+        else:
+            self.model = kriging_model(smoothness, 0.0 if given.noise is None else given.noise)
+
+    def evaluate(
+        self, targets: Targets, stderr: bool, wanted: Array | None = None
+    ) -> tuple[Array, Array]:
+        """(curve, target) values and, for points and if asked, their standard errors."""
+        known = None if wanted is None else np.where(wanted, np.nan, 0.0)
+        values, errors = evaluate(self.rest, self.model, targets, stderr, known)
+        if self.cycles:
+            values += cycles_at(self.cycles, targets, len(values))
+        if wanted is not None:
+            values[~wanted] = np.nan
+            if stderr:
+                errors[~wanted] = np.nan
+        return values, errors
+
+
+class Stack:
+    """Curves with their rules. Those that are too short or constant are not rehearsed."""
+
+    def __init__(self, curves: Curves, recipe: Recipe, given: Given) -> None:
+        self.curves, self.recipe = curves, recipe
+        #: The noise that the values leave out. A rehearsal predicts samples, noise and all.
+        self.noise = np.zeros(len(curves))
+        self.parts: list[tuple[Array | slice, FixedRule | Rehearsal]] = []
+        if not recipe.rehearse:
+            rule = FixedRule(curves, recipe, given)
+            self.parts, self.noise = [(slice(None), rule)], rule.model.noise
+            return
+        packed = distinct(curves)
+        lowest, highest = extremes(packed).T
+        able = (packed.count >= FEWEST_SAMPLES) & (highest > lowest)
+        if not able.all():
+            rows = np.flatnonzero(~able)
+            known = np.full(len(curves), np.nan) if given.smoothness is None else given.smoothness
+            self.parts.append((rows, FixedRule(curves.take(rows), Recipe(), Given(known[rows]))))
+        if able.any():
+            some = slice(None) if able.all() else np.flatnonzero(able)
+            own = Packed(*(part[some] for part in packed))
+            self.parts.append((some, _rehearsal(curves.take(some), own, recipe, given.take(some))))
+
+    def evaluate(
+        self, targets: Targets, stderr: bool, wanted: Array | None = None
+    ) -> tuple[Array, Array]:
+        """(curve, target) values and, for points and if asked, their standard errors.
+
+        Targets that are not `wanted` give NaN, as do those in gaps above the recipe's `max_gap`.
+        """
+        clip, (_, size, order) = self.recipe.clip, targets.nodes.shape
+        if clip is not None and order > 1:  # it is the curve that is clipped, not its sums
+            points = Targets.points(targets.nodes.reshape(-1, size * order), targets.extrapolate)
+            values = self.evaluate(points, False)[0].reshape(-1, size, order)
+            return np.where(targets.masses == 0, 0, values * targets.masses).sum(axis=2), np.empty(
+                0
+            )
+        if self.recipe.max_gap is not None:
+            short = in_short_gaps(distinct(self.curves), targets.centres, self.recipe.max_gap)
+            short |= targets.is_empty
+            wanted = short if wanted is None else wanted & short
+        if len(self.parts) == 1:
+            values, errors = self.parts[0][1].evaluate(targets, stderr, wanted)
+        else:
+            values, errors = np.empty((2, len(self.curves), size))
+            for rows, rule in self.parts:
+                own = None if wanted is None else wanted[rows]
+                values[rows], spread = rule.evaluate(targets.take(rows), stderr, own)
+                errors[rows] = spread if stderr else np.nan
+        return values if clip is None else values.clip(*clip, out=values), errors
+
+    def fill(self, wanted: Array | None, extrapolate: bool, stderr: bool) -> tuple[Array, Array]:
+        """The curves with their gaps filled, only where `wanted` if given, and standard errors."""
+        valid = np.isfinite(self.curves.values)
+        targets = Targets.points(self.curves.explicit_positions(), extrapolate)
+        values, errors = self.evaluate(
+            targets, stderr, ~valid if wanted is None else ~valid & wanted
+        )
+        values = np.where(valid, self.curves.values, values)
+        return values, np.where(valid, self.noise[:, None], errors) if stderr else errors
+
+    def integrate(
+        self,
+        start: Array | None = None,
+        stop: Array | None = None,
+        weight: Weight | None = None,
+        *,
+        extrapolate: bool = False,
+        stderr: bool = False,
+        memo: Memo | None = None,
+    ) -> tuple[Array, Array]:
+        """(curve,) integrals and, if asked, their standard errors. `cells` explains the limits."""
+        curves, split = self.curves, not self.recipe.is_polynomial
+        targets, sign = cells(curves, (start, stop), weight, extrapolate, split)
+        targets = targets._replace(memo=memo)
+        total = self.evaluate(targets, False)[0].sum(axis=1) * sign
+        count = (np.isfinite(curves.values) & np.isfinite(curves.explicit_positions())).sum(axis=1)
+        total[(count < 2) | ~np.isfinite(total)] = np.nan
+        if not stderr:
+            return total, np.full(len(curves), np.nan)
+        return total, self.total_errors(targets, np.isfinite(total))
+
+    def total_errors(self, targets: Targets, pending: Array) -> Array:
+        """(curve,) the standard errors of the sums of all targets, for the `pending` curves.
+
+        The targets are the cells of an integral, or else samples, of which some are missing.
+        """
+        errors = np.full(len(self.curves), np.nan)
+        for rows, rule in self.parts:
+            own = targets.take(rows)
+            if isinstance(rule, Rehearsal):
+                errors[rows] = rehearsed_errors(rule, own, pending[rows])
+            elif targets.nodes.shape[2] > 1:
+                errors[rows] = power_law_errors(rule.rest, rule.model, own, pending[rows])
+            else:
+                errors[rows] = gap_errors(distinct(rule.rest), own, rule.evaluate(own, True)[1])
+        return np.where(pending, errors, np.nan)
+
+
+def _rehearsal(curves: Curves, packed: Packed, recipe: Recipe, given: Given) -> Rehearsal:
+    cycles = find_cycles(curves, recipe.cycles) if recipe.cycles else []
+    rest, smoothness = subtract(curves, cycles), given.smoothness
+    if smoothness is None:
+        smoothness = mean_squares.fit(rest, _FINEST)["smoothness"]
+    model = kriging_model(np.where(np.isfinite(smoothness), smoothness, _WITHOUT_ESTIMATE))
+    return Rehearsal(packed, rest, cycles, model, given.two_scale, recipe.clip, recipe.warn)
