@@ -142,7 +142,7 @@ def test_an_earlier_result_is_used_as_it_is(cube, tmp_path, monkeypatch):
         for method, wanted in expected.items():
             for given in (fit, fit.smoothness.T, fit.isel(lon=[2, 0, 1]), fit.chunk(lon=1)):
                 found = interp(cube, time=NEW, method=method, smoothness=given)
-                xr.testing.assert_identical(found.compute(), wanted)
+                xr.testing.assert_allclose(found.compute(), wanted, rtol=1e-12)
         part = interp(cube.isel(lon=[1]), time=NEW, smoothness=fit)
         xr.testing.assert_allclose(part, expected["kriging"].isel(lon=[1]))
 

@@ -9,9 +9,9 @@ from tests.designs import DESIGNS, positions
 from xsmooth.core.curves import Curves
 from xsmooth.reconstruction.evaluate import Targets, evaluate
 from xsmooth.reconstruction.model import as_points, kriging_model, lagrange_model, power
-from xsmooth.reconstruction.quadrature import integrate
 from xsmooth.reconstruction.samples import distinct
 from xsmooth.reconstruction.scale import scales
+from xsmooth.reconstruction.stack import Given, Recipe, Stack
 from xsmooth.simulate import fbm
 
 
@@ -28,6 +28,12 @@ def at(values, t, model, targets, extrapolate=False, stderr=False):
         Curves(np.atleast_2d(values), t), model, Targets.points(targets, extrapolate), stderr
     )
     return found if stderr else found[0]
+
+
+def integrate(curves, model, *args, **options):
+    stack = Stack(curves, Recipe(), Given(model.nu))
+    stack.parts[0][1].model = model
+    return stack.integrate(*args, **options)
 
 
 def covariance(h, nu):

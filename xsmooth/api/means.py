@@ -115,7 +115,8 @@ def _implied(source: Source) -> Array | None:
 
 def straight(axis: Axis) -> Axis:
     """The axis without the snapping of labels to a grid, which would move the bounds."""
-    return replace(axis, distances=None) if np.ndim(axis.distances) == 1 else axis
+    shared = axis.distances is not None and axis.distances.ndim == 1
+    return replace(axis, distances=None) if shared else axis
 
 
 def interpolate(plan: Plan, intervals: Intervals, inputs: dict[str, Array]) -> tuple[Array, Array]:

@@ -43,7 +43,7 @@ class Forecast(NamedTuple):
 class Surroundings(NamedTuple):
     """What the samples themselves show of where a curve is lively."""
 
-    count: Array  #: (curve,) samples
+    sizes: Array  #: (curve,) samples
     extremes: Array  #: (curve, 2) the lowest and the highest
     #: (order, curve, sample) running sums of the sizes of first and second differences, each
     #: over what the curve's power law expects at its width
@@ -60,7 +60,7 @@ class Surroundings(NamedTuple):
         """(stretch,) for each order, its mean size over `reach` differences to each side."""
         row, left, right, _ = stretches
         for order, sums in enumerate(self.changes, 1):
-            last = self.count[row] - order
+            last = self.sizes[row] - order
             before, after = (left + 1 - order).clip(0, last), right.clip(0, last)
             low, high = np.maximum(before - reach, 0), np.minimum(after + reach, last)
             total = sums[row, before] - sums[row, low] + sums[row, high] - sums[row, after]
@@ -75,7 +75,7 @@ class Bands:
     ) -> None:
         case, (row, left, right, _) = trials.case, trials.stretches
         self.surroundings, self.starts = surroundings, trials.starts
-        size, count = np.diff(self.starts), surroundings.count[row[self.starts[:-1]]]
+        size, count = np.diff(self.starts), surroundings.sizes[row[self.starts[:-1]]]
         outside = (left < 0) | (right >= count[case])
         left = np.where(outside, trials.hidden[:, 0] - 1, left)
         right = np.where(outside, trials.hidden[:, 0] + 1, right)
