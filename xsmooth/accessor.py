@@ -12,12 +12,16 @@ import xarray as xr
 
 from xsmooth.api.anomalies import anomalies
 from xsmooth.api.decode_flags import decode_flags, usable
+from xsmooth.api.denoise import denoise
 from xsmooth.api.differences import divided_differences, variations
+from xsmooth.api.differentiate import differentiate
 from xsmooth.api.estimate import estimate
 from xsmooth.api.integrate import integrate
 from xsmooth.api.interp import interp
 from xsmooth.api.interpolate_na import interpolate_na
 from xsmooth.api.local import local
+from xsmooth.api.noise_level import noise_level
+from xsmooth.api.outliers import outliers
 from xsmooth.api.plot import plot
 from xsmooth.api.scaling import scaling
 
@@ -58,6 +62,10 @@ class DatasetAccessor:
     interp = _method(interp)
     interpolate_na = _method(interpolate_na)
     integrate = _method(integrate)
+    denoise = _method(denoise)
+    differentiate = _method(differentiate)
+    noise_level = _method(noise_level)
+    outliers = _method(outliers)
 
 
 @xr.register_dataarray_accessor("smooth")

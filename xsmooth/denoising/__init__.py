@@ -1,0 +1,1 @@
+"""Separate curves from their noise, spikes and steps. Array code: nothing here knows xarray."""

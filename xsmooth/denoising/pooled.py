@@ -1,0 +1,259 @@
+"""Denoise curves with the help of the stack that they belong to.
+
+The stack is read two or three times. A pass adds up `Sums` over blocks of curves, and `fit_stack`
+turns them into a `Stack`. A second pass, if there are gaps or unusually noisy curves, fills and
+weighs the curves by the first. Long curves are treated in overlapping segments, so that time and
+memory grow only with their length.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.curves import Array, Curves
+from xsmooth.denoising.alone import Denoised, Wanted, denoise_alone, noise_alone
+from xsmooth.denoising.batch import MIN_SAMPLES, batches
+from xsmooth.denoising.components import Components, fit_components
+from xsmooth.denoising.member import denoise_member, expected
+from xsmooth.denoising.profile import differences
+from xsmooth.denoising.scatter import Scatter, Totals
+from xsmooth.denoising.spikes import find_defects
+
+SEGMENT, _OVERLAP = 768, 96
+#: A curve whose wiggles exceed the stack's typical ones by this factor counts for less.
+_LOUD = 1.5
+#: Curves share their positions if these differ by less than this share of a step.
+_SAME_PLACE = 0.05
+
+
+class Segment(NamedTuple):
+    """What is known of a stack over one segment."""
+
+    components: Components | None  #: None if the curves have nothing to share
+    noise: Array  #: its variance at each sample
+    typical: float = np.inf  #: the geometric mean of the curves' wiggles
+    reference: float = np.inf  #: the wiggles of a curve that has exactly that noise
+    settled: bool = True  #: whether another pass would change nothing
+
+
+Stack = list[Segment]
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The totals of each segment, or None where it has no curves."""
+
+    totals: list[Totals | None]
+    resolution: float
+
+    def __add__(self, other: Sums) -> Sums:
+        pairs = zip(self.totals, other.totals, strict=True)
+        return Sums([a + b if a and b else a or b for a, b in pairs], self.resolution)
+
+
+def segments(length: int) -> list[tuple[slice, Array]]:
+    """The columns of each segment, and its weights, which add up to 1 across the segments."""
+    count = max(-(-(length - _OVERLAP) // (SEGMENT - _OVERLAP)), 1)
+    starts = np.linspace(0, length - _OVERLAP, count + 1).astype(int)
+    rise = np.sin(np.pi / 2 * (np.arange(_OVERLAP) + 0.5) / _OVERLAP) ** 2
+    found = []
+    for k in range(count):
+        weights = np.ones(starts[k + 1] + _OVERLAP - starts[k])
+        if k > 0:
+            weights[:_OVERLAP] = rise
+        if k < count - 1:
+            weights[-_OVERLAP:] = 1 - rise
+        found.append((slice(starts[k], starts[k + 1] + _OVERLAP), weights))
+    return found
+
+
+def add_up(
+    curves: Curves, noise_std: Array | None, robust: bool, before: Stack | None
+) -> Sums | None:
+    """The sums of some curves, which are filled and weighed by the stack as fitted `before`."""
+    spans = segments(curves.length)
+    if before is not None and all(segment.settled for segment in before):
+        return None
+    if robust:
+        curves = _without_defects(curves, noise_std)[0]
+    totals = []
+    for k, (columns, _) in enumerate(spans):
+        segment = None if before is None else before[k]
+        skip = segment is not None and segment.settled
+        totals.append(None if skip else _totals(*_cut(curves, noise_std, columns), segment))
+    return Sums(totals, curves.resolution)
+
+
+def fit_stack(sums: Sums | None, length: int, wanted: Wanted, before: Stack | None) -> Stack:
+    """Fit each segment that has totals. The others stay as they were `before`."""
+    stack = []
+    for k, (_, weights) in enumerate(segments(length)):
+        if sums is not None and (totals := sums.totals[k]) is not None:
+            stack.append(_fit_segment(totals, wanted, sums.resolution**2 / 12))
+        else:
+            stack.append(before[k] if before else Segment(None, np.full(len(weights), np.nan)))
+    return stack
+
+
+def stack_noise(stack: Stack, length: int) -> Array:
+    """The standard deviation of the stack's noise at each sample."""
+    variance = np.zeros(length)
+    for segment, (columns, weights) in zip(stack, segments(length), strict=True):
+        variance[columns] += weights * segment.noise
+    return np.sqrt(variance)
+
+
+def denoise_pooled(
+    curves: Curves, wanted: Wanted, noise_std: Array | None, stack: Stack
+) -> Denoised:
+    """Denoise some of the curves that `stack` was fitted to."""
+    if all(segment.components is None for segment in stack):
+        return denoise_alone(curves, wanted, noise_std)
+    values = np.zeros(curves.values.shape)
+    if wanted.robust:
+        curves, values = _without_defects(curves, noise_std)
+    wanted = wanted._replace(robust=False)
+    variance = np.zeros(values.shape) if wanted.stderr else None
+    for segment, (columns, weights) in zip(stack, segments(curves.length), strict=True):
+        part = _denoise_segment(*_cut(curves, noise_std, columns), wanted, segment)
+        values[:, columns] += weights * part.values
+        if variance is not None:
+            variance[:, columns] += weights * part.variance
+    return Denoised(values, variance)
+
+
+def _denoise_segment(
+    curves: Curves, noise_std: Array | None, wanted: Wanted, segment: Segment
+) -> Denoised:
+    components = segment.components
+    if components is None:
+        return denoise_alone(curves, wanted, noise_std)
+    result = Denoised(*np.full((2, *curves.values.shape), np.nan))
+    wiggles, count = _wiggles(curves, noise_std)
+    unseen = np.isfinite(np.delete(curves.values, components.columns, axis=1)).any(axis=1)
+    apart = (wiggles == 0) | unseen | (count == 0)
+    for rows in (np.flatnonzero(apart), np.flatnonzero(~apart)):
+        if not len(rows):
+            continue
+        given = None if noise_std is None else noise_std[rows]
+        if apart[rows[0]]:
+            found, where = denoise_alone(curves.take(rows), wanted, given), (rows, slice(None))
+        else:
+            where = np.ix_(rows, components.columns)  # type: ignore[assignment]
+            if noise_std is not None:
+                given = noise_std[where]
+            else:
+                given = _own_noise(wiggles[rows] / segment.reference, count[rows], components)
+            found = denoise_member(curves.values[where], given, components, wanted)
+        result.values[where] = found.values
+        if result.variance is not None and wanted.stderr:
+            result.variance[where] = found.variance
+    return result
+
+
+def _own_noise(ratio: Array, count: Array, components: Components) -> Array:
+    """The stack's noise, scaled for each curve whose wiggles are clearly of another size."""
+    clear = np.abs(np.log(ratio)) * np.sqrt(count) > 4.5
+    return np.where(clear, ratio, 1.0)[:, None] * np.sqrt(components.density)
+
+
+def _cut(curves: Curves, noise_std: Array | None, columns: slice) -> tuple[Curves, Array | None]:
+    """A segment of the curves, with explicit positions, and NaN in all that is missing."""
+    positions, values = curves.explicit_positions()[..., columns], curves.values[:, columns]
+    valid = np.isfinite(values) & np.isfinite(positions)
+    values = np.asarray(values if valid.all() else np.where(valid, values, np.nan), np.float64)
+    part = replace(curves, values=values, positions=positions)
+    return part, None if noise_std is None else noise_std[:, columns]
+
+
+def _without_defects(curves: Curves, noise_std: Array | None) -> tuple[Curves, Array]:
+    """The curves without their spikes and steps, and the offsets that the steps made."""
+    values, offsets = np.empty((2, *curves.values.shape))
+    for rows, batch in batches(curves):
+        defects = find_defects(
+            batch, None if noise_std is None else batch.variances(noise_std[rows])
+        )
+        values[rows] = batch.restore(defects.removed_from(batch).values)
+        offsets[rows] = batch.scatter(defects.steps.cumsum(axis=0) * batch.scale)
+    return replace(curves, values=values), offsets
+
+
+def _wiggles(curves: Curves, noise_std: Array | None) -> tuple[Array, Array]:
+    """A measure of each curve's noise, NaN if it is too short, and its number of samples."""
+    sizes, count = np.empty((2, len(curves)))
+    for rows, batch in batches(curves):
+        if noise_std is None:
+            sizes[rows] = np.abs(differences(batch, 4)).sum(axis=0) / np.maximum(batch.count - 4, 1)
+        else:
+            variances = batch.variances(noise_std[rows]) * batch.valid
+            sizes[rows] = np.sqrt(variances.sum(axis=0) / np.maximum(batch.count, 1))
+        sizes[rows] *= batch.scale * ~batch.flat
+        count[rows] = batch.count
+    return np.where(count < MIN_SAMPLES, np.nan, sizes), count
+
+
+def _totals(curves: Curves, noise_std: Array | None, before: Segment | None) -> Totals | None:
+    wiggles = _wiggles(curves, noise_std)[0]
+    rows = np.flatnonzero(wiggles > 0)
+    if len(rows) == 0:
+        return None
+    if len(rows) < len(curves):
+        curves, wiggles = curves.take(rows), wiggles[rows]
+        noise_std = None if noise_std is None else noise_std[rows]
+    weights = np.minimum(_LOUD * (before.typical if before else np.inf) / wiggles, 1) ** 2
+    valid = np.isfinite(curves.values)
+    positions = np.atleast_2d(curves.explicit_positions())
+    if not curves.shared:
+        positions = np.where(valid, positions, np.nan)
+    given = np.zeros(curves.length)
+    if noise_std is not None:
+        given = weights @ np.where(valid, np.maximum(noise_std, 1e-10 * wiggles[:, None]), 0) ** 2
+    return Totals(
+        len(curves),
+        Scatter.of(curves.values if valid.all() else _filled(curves, noise_std, before), weights),
+        weights @ valid,
+        given,
+        np.array([np.fmin.reduce(positions), np.fmax.reduce(positions)]),
+        np.array([np.log(wiggles).sum(), weights @ wiggles**2]),
+        wiggles.max(),
+        not valid.all(),
+    )
+
+
+def _filled(curves: Curves, noise_std: Array | None, before: Segment | None) -> Array:
+    """The values with their gaps filled: by the components, and by lines through what is left."""
+    filled = curves.values.copy()
+    rows = np.flatnonzero(np.isnan(filled).any(axis=1))
+    gappy, given = curves.take(rows), None if noise_std is None else noise_std[rows]
+    shared = np.zeros(gappy.values.shape)
+    if before is None or before.components is None:
+        left = denoise_alone(gappy, Wanted(), given).values
+    else:
+        columns = before.components.columns
+        shared[:, columns] = expected(gappy.values[:, columns], before.components)
+        left = _denoise_segment(gappy, given, Wanted(), before).values - shared
+    line = curves.explicit_positions() if curves.shared else np.arange(curves.length)
+    for row, common, own in zip(rows, shared, left, strict=True):
+        gaps = np.isnan(own)
+        filled[row, gaps] = common[gaps] + np.interp(line[gaps], line[~gaps], own[~gaps])
+    return filled
+
+
+def _fit_segment(totals: Totals, wanted: Wanted, floor: float) -> Segment:
+    columns = np.flatnonzero(totals.seen > 0)
+    columns = columns[np.argsort(totals.positions[0, columns], kind="stable")]
+    low, high = totals.positions[:, columns]
+    noise = np.full(len(totals.seen), np.nan)
+    if (high - low > _SAME_PLACE * np.median(np.diff(low))).any() or not np.diff(low).all():
+        return Segment(None, noise)
+    if totals.count == 1:
+        noise[columns] = noise_alone(Curves(totals.scatter.mean[None, columns], low))[0] ** 2
+        return Segment(None, noise)
+    noise[columns], components = fit_components(totals, columns, wanted, floor)
+    typical = np.exp(totals.wiggles[0] / totals.count)
+    reference = np.sqrt(totals.wiggles[1] / totals.scatter.weight)
+    settled = not totals.gaps and totals.loudest <= _LOUD * typical
+    return Segment(components, noise, typical, reference, settled)

@@ -1,0 +1,136 @@
+"""Smooth a batch of curves under a given model, and find the errors that remain."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.compilation import kernel
+from xsmooth.core.curves import Array
+from xsmooth.denoising import kalman
+from xsmooth.denoising.batch import Batch
+from xsmooth.denoising.stencils import Stencil
+
+#: A stretch of what was removed is no noise if its mean is this many standard errors from 0.
+_SIGNIFICANT = 4.6
+#: The longest such stretch that is looked for, in samples.
+_WIDEST = 32
+
+
+class Model(NamedTuple):
+    """The variances of the curves of a batch, as `kalman` takes them."""
+
+    noise: Array  #: (sample, curve)
+    roughness: Array  #: (sample, curve)
+    shares: Array  #: (3, curve)
+
+
+def shares_for(slope: Array, cutoff: Array) -> Array:
+    """The `shares` whose spectrum meets noise of variance 1 at `cutoff`, with that slope."""
+    orders = np.arange(1, 4)[:, None]
+    anchor = np.minimum(cutoff, 1.5)  # the orders are mixed at a frequency that the samples show
+    mix = np.maximum(1 - np.abs(np.clip(slope / 2, 1, 3) - orders), 0)
+    return mix * anchor ** (2 * orders) * (cutoff / anchor) ** slope
+
+
+def filtered(batch: Batch, model: Model) -> Array:
+    """The `gains` of `kalman.forward`."""
+    assert len(batch.count) <= kalman.LANES
+    gains = np.empty((5, *batch.values.shape))
+    weights = batch.valid / model.noise
+    weights[0] = 1 / model.noise[0]  # an empty curve starts with its padding
+    kalman.forward(batch.values, batch.steps, weights, model.roughness, model.shares, gains)
+    return gains
+
+
+def disturbances(batch: Batch, model: Model) -> Array:
+    """The first four outputs of `kalman.backward`."""
+    gains = filtered(batch, model)
+    kalman.backward(batch.steps, model.shares, gains, gains[:4])
+    return gains[:4]
+
+
+def smooth(batch: Batch, model: Model) -> tuple[Array, Model]:
+    """The smoothed values, and the model, made rougher wherever it would remove a real feature."""
+    for _ in range(3):
+        scaled = disturbances(batch, model)[0]
+        roughness = model.roughness.copy()
+        _make_room(scaled, batch.valid / model.noise, model.shares, roughness)
+        if np.array_equal(roughness, model.roughness):
+            break
+        model = model._replace(roughness=roughness)
+    else:
+        scaled = disturbances(batch, model)[0]
+    return batch.values - model.noise * scaled, model
+
+
+def loses_features(batch: Batch, model: Model, scaled: Array) -> Array:
+    """Whether `model` removes more than noise from each curve. `scaled` is the smoother's u."""
+    roughness = np.zeros(scaled.shape)
+    _make_room(scaled, batch.valid / model.noise, model.shares, roughness)
+    return roughness.max(axis=0) > 0
+
+
+@kernel
+def _make_room(scaled: Array, weights: Array, shares: Array, roughness: Array) -> None:
+    """Raise the roughness around stretches where too much was removed.
+
+    `scaled` is what was removed, times its `weights`, which are overwritten.
+    """
+    length, curves = scaled.shape
+    sums, masses = np.empty((length, curves)), weights
+    for t in range(length):
+        for c in range(curves):
+            sums[t, c] = scaled[t, c]
+    width = 1
+    while width <= min(_WIDEST, length // 4):
+        for t in range(length - width + 1):
+            excesses = 0
+            for c in range(curves):
+                excesses += sums[t, c] ** 2 > _SIGNIFICANT**2 * masses[t, c]
+            for c in range(curves if excesses else 0):
+                if sums[t, c] ** 2 > _SIGNIFICANT**2 * masses[t, c] > 0:
+                    # A bump of this height and width has this much power, at this wavelength.
+                    power = (sums[t, c] / masses[t, c]) ** 2 * width
+                    reach = (width / 1.5) ** 2
+                    unit = reach * (shares[0, c] + reach * (shares[1, c] + reach * shares[2, c]))
+                    for k in range(max(t - width // 2, 0), min(t + 3 * width // 2 + 1, length)):
+                        roughness[k, c] = max(roughness[k, c], power / unit)
+        for t in range(length - 2 * width + 1):
+            sum_ahead, mass_ahead = sums[t + width], masses[t + width]
+            sum_here, mass_here = sums[t], masses[t]
+            for c in range(curves):
+                sum_here[c] += sum_ahead[c]
+            for c in range(curves):
+                mass_here[c] += mass_ahead[c]
+        width *= 2
+
+
+def error_variance(batch: Batch, model: Model, stencil: Stencil) -> Array:
+    """The variance of the error of `stencil` applied to the smoothed values, under the model."""
+    covariances = _error_covariances(batch, model, len(stencil.weights))
+    total, rounding = np.zeros(batch.values.shape), np.zeros(batch.values.shape)
+    for i, first in enumerate(stencil.weights):
+        rounding += 1e-14 * first**2 * stencil.pick(model.noise, i)
+        for lag, second in enumerate(stencil.weights[i:]):
+            total += (2 if lag else 1) * first * second * stencil.pick(covariances[lag], i)
+    return np.maximum(total, rounding)
+
+
+def _error_covariances(batch: Batch, model: Model, lags: int) -> list[Array]:
+    """For each lag, the covariance of each sample's error with that of a later sample."""
+    gains, out = filtered(batch, model), np.empty((7, *batch.values.shape))
+    kalman.backward(batch.steps, model.shares, gains, out)
+    noise, h = model.noise, batch.steps
+    covariances = [noise - noise**2 * out[1]]
+    # The covariance of the smoother's r with the later sample's u, carried back step by step.
+    carried, later_noise = np.stack([out[1] - out[4], -out[5], -out[6]]), noise
+    for _ in range(1, lags):
+        r0, r1, r2 = carried
+        carried = np.roll([r0, r1 + h * r0, r2 + h * (r1 + h * r0 / 2)], -1, axis=1)
+        later_noise = np.roll(later_noise, -1, axis=0)
+        between = -(gains[:3] * carried).sum(axis=0)
+        carried[0] += between
+        covariances.append(-noise * later_noise * between)
+    return covariances

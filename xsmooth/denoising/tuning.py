@@ -1,0 +1,184 @@
+"""Find the model of each curve from the curve itself: its noise, and its roughness along the axis.
+
+The finest wiggles give the noise's course along the axis, and the spectrum gives its size. The
+roughness at each place then becomes the local mean of the squared fitted disturbances, over the
+degrees of freedom that they use. It may vary only as far as the data show that it does.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xsmooth.core.compilation import kernel
+from xsmooth.core.curves import Array
+from xsmooth.denoising.batch import Batch
+from xsmooth.denoising.kalman import last_to_first
+from xsmooth.denoising.models import CLEAN, Lattice, lattice
+from xsmooth.denoising.smoother import Model, disturbances, filtered, shares_for
+from xsmooth.denoising.spectrum import Split, measure_spectrum, split_spectrum
+
+#: The reach of the local mean, in degrees of freedom: at first, and in the later rounds.
+_FIRST_REACH, _REACH = 1.5, 1.0
+_ROUNDS = 3
+#: The roughness varies freely once its variation is this many standard errors above chance.
+_CONVINCING = 1.5
+#: Some Brownian slope is always mixed in, which steadies the ends of the curve.
+_STEEPEST = 5.3
+#: Curves that are alike count as no more than this many, since no model is exact.
+_MOST_WITNESSES = 6
+#: The share of a curve that is tapered at each end.
+_TAPER = 0.06
+#: Statistics of the slowly changing roughness look at every fourth sample.
+_SOME = slice(None, None, 4)
+
+
+class Noise(NamedTuple):
+    """A model that is right about the noise, and what was learnt on the way."""
+
+    model: Model
+    split: Split
+    freedom: Array  #: from 0 to 1, how far each curve's roughness may vary
+
+    @property
+    def variance(self) -> Array:
+        """The variance of each sample's noise. The model's is larger if the noise is correlated."""
+        return self.model.noise * (self.split.variance / self.split.density)
+
+    @property
+    def clean(self) -> Array:
+        """Whether each curve shows no noise at all."""
+        return self.split.kind == CLEAN
+
+
+def find_noise(batch: Batch, noise: Array, *, known: bool = False, alike: bool = False) -> Noise:
+    """Fit a first roughness, and a factor to the variances `noise` unless they are `known`.
+
+    Curves that are `alike` have one spectrum, which they show together.
+    """
+    level = _geometric_mean(noise, batch)
+    start = np.ones(len(level))
+    model = Model(noise, np.ones(noise.shape), level * shares_for(2 * start, 0.7 * start))
+
+    count, models = np.maximum(batch.count, 1), lattice(len(noise), True)
+    split = split_spectrum(_spectra(batch, model, level, models), count, models, known)
+    factor = np.maximum(split.density, 0.3)
+    # A pilot that is steeper than the curve would leak power into the lowest frequencies.
+    slope = np.where(split.slope < 2.4, 2.0, np.minimum(split.slope, _STEEPEST))
+    shares = level * split.density * shares_for(slope, split.cutoff)
+    model, level = Model(noise * factor, model.roughness, shares), level * factor
+
+    roughness, freedom = _first_roughness(batch, model)
+    typical = _geometric_mean(roughness, batch)
+    model = Model(model.noise, roughness / typical, shares * typical)
+
+    models = lattice(len(noise), False)
+    power = _spectra(batch, model, level, models)
+    if alike:
+        units = level * batch.scale**2
+        power = (power * units).mean(axis=1, keepdims=True) / units
+        count = count * min(len(count), _MOST_WITNESSES)
+    split = split_spectrum(power, count, models, known)
+    shares = level * split.density * shares_for(np.minimum(split.slope, _STEEPEST), split.cutoff)
+    return Noise(Model(model.noise * split.density, model.roughness, shares), split, freedom)
+
+
+def adapt(batch: Batch, noise: Noise) -> Model:
+    """The model with its roughness fitted along each curve."""
+    model = noise.model
+    for _ in range(_ROUNDS if noise.freedom.any() else 0):
+        _, _, squares, used = disturbances(batch, model)
+        _local_roughness(squares, used, _REACH, noise.freedom, model.roughness)
+    return model
+
+
+def shared_model(batch: Batch, noise: Array) -> Model:
+    """One model, for a single column, that suits all of some complete curves with this `noise`.
+
+    It is in the curves' own units, not in the batch's.
+    """
+    level = np.exp(np.log(noise).mean())
+    shares = level * shares_for(np.array([4.0]), np.array([0.3]))
+    model = Model(noise[:, None], np.ones((len(noise), 1)), shares)
+    for reach in (np.inf, np.inf, np.inf, 2.0, 1.0, 1.0):
+        _, _, squares, used = disturbances(batch, in_batch(model, batch))
+        before = model.roughness.copy()
+        means = (part.mean(axis=1, keepdims=True) for part in (squares, used))
+        _local_roughness(*means, reach, np.ones(1), model.roughness)
+        if reach == np.inf and (before * used).mean() < 0.2:
+            # A longer stride, since no roughness at all is approached slowly.
+            model.roughness[:] *= np.clip(model.roughness / before, 0.1, 1) ** 2
+    return model
+
+
+def in_batch(model: Model, batch: Batch) -> Model:
+    """A `shared_model` in the layout and units of a batch."""
+    shape = batch.values.shape[::-1]
+    noise, roughness = (batch.gather(np.broadcast_to(part.T, shape)) for part in model[:2])
+    return Model(noise / batch.scale**2, roughness, model.shares / batch.scale**2)
+
+
+def _geometric_mean(array: Array, batch: Batch) -> Array:
+    valid = batch.valid[_SOME]
+    return np.exp((np.log(array[_SOME]) * valid).sum(axis=0) / np.maximum(valid.sum(axis=0), 1))
+
+
+def _spectra(batch: Batch, model: Model, level: Array, models: Lattice) -> Array:
+    """The curves' spectra, over `level`, which is the typical variance of the model's noise."""
+    innovations, precisions = filtered(batch, model)[3:]
+    count = np.maximum(batch.count, 1)
+    _standardise(innovations, precisions, count.astype(np.float64))
+    return measure_spectrum(innovations, count, model.shares / level, models)
+
+
+@kernel
+def _standardise(innovations: Array, precisions: Array, count: Array) -> None:
+    """Give them a mean variance of 1, and taper their ends, lest frequencies leak into others."""
+    rate, gain = 1 / (_TAPER * count), 1 / np.sqrt(1 - _TAPER * 44 / 35)
+    for t in range(len(innovations)):
+        for c in range(len(count)):
+            x = max(min(min(t + 0.5, count[c] - t - 0.5) * rate[c], 1.0), 0.0)
+            innovations[t, c] *= np.sqrt(abs(precisions[t, c])) * gain * x * x * (3 - 2 * x)
+
+
+def _first_roughness(batch: Batch, model: Model) -> tuple[Array, Array]:
+    """A roughness along each curve in place of a constant one, and its `freedom`."""
+    _, _, squares, used = disturbances(batch, model)
+    roughness = model.roughness.copy()
+    _local_roughness(squares, used, _FIRST_REACH, np.ones(len(batch.count)), roughness)
+    some, weights = roughness[_SOME], np.maximum(used[_SOME], 1e-300)
+    degrees = np.maximum(used.sum(axis=0), 0)
+    mean = np.average(some, axis=0, weights=weights)
+    spread = np.log(mean) - np.average(np.log(some), axis=0, weights=weights)
+    # Under a constant roughness the spread is about this, as simulations show.
+    chance = (1 + 0.7 * degrees / np.maximum(batch.count, 1)) / (8 * _FIRST_REACH)
+    score = (spread / chance - 1) * np.sqrt(degrees / (8 * _FIRST_REACH))
+    freedom = np.clip(score / _CONVINCING, 0, 1)
+    return 1 + freedom * (roughness - 1), freedom
+
+
+@kernel
+def _local_roughness(
+    squares: Array, used: Array, reach: float, freedom: Array, roughness: Array
+) -> None:
+    """Update `roughness` by two-sided exponential means, which decay with the freedom used."""
+    length, curves = roughness.shape
+    upper, lower = np.zeros((length + 1, curves)), np.zeros((length + 1, curves))
+    for t in range(length):
+        for c in range(curves):
+            share = max(roughness[t, c] * used[t, c], 0.0)
+            keep = 1 / (1 + share / reach)
+            upper[t + 1, c] = keep * upper[t, c] + roughness[t, c] ** 2 * squares[t, c]
+            lower[t + 1, c] = keep * lower[t, c] + share
+    above, below = np.zeros(curves), np.full(curves, 1e-100)
+    for t in last_to_first(length):
+        old, square, use, up, low = roughness[t], squares[t], used[t], upper[1:][t], lower[1:][t]
+        for c in range(curves):
+            share = max(old[c] * use[c], 0.0)
+            keep = 1 / (1 + share / reach)
+            up[c] = (up[c] + above[c]) / (low[c] + below[c])
+            above[c] = keep * (above[c] + old[c] ** 2 * square[c])
+            below[c] = keep * (below[c] + share)
+        for c in range(curves):
+            old[c] = max(1 + freedom[c] * (up[c] - 1), 1e-9)
