@@ -57,7 +57,7 @@ def find_noise(batch: Batch, noise: Array, *, known: bool = False, alike: bool =
 
     Curves that are `alike` have one spectrum, which they show together.
     """
-    level = _geometric_mean(noise, batch)
+    level = _median(noise, batch)
     start = np.ones(len(level))
     model = Model(noise, np.ones(noise.shape), level * shares_for(2 * start, 0.7 * start))
 
@@ -98,7 +98,7 @@ def shared_model(batch: Batch, noise: Array) -> Model:
 
     It is in the curves' own units, not in the batch's.
     """
-    level = np.exp(np.log(noise).mean())
+    level = np.median(noise)
     shares = level * shares_for(np.array([4.0]), np.array([0.3]))
     model = Model(noise[:, None], np.ones((len(noise), 1)), shares)
     for reach in (np.inf, np.inf, np.inf, 2.0, 1.0, 1.0):
@@ -117,6 +117,12 @@ def in_batch(model: Model, batch: Batch) -> Model:
     shape = batch.values.shape[::-1]
     noise, roughness = (batch.gather(np.broadcast_to(part.T, shape)) for part in model[:2])
     return Model(noise / batch.scale**2, roughness, model.shares / batch.scale**2)
+
+
+def _median(array: Array, batch: Batch) -> Array:
+    ordered = np.sort(np.where(batch.valid[::16] > 0, array[::16], np.inf), axis=0)
+    middle = np.take_along_axis(ordered, (batch.count[None] + 15) // 32, axis=0)[0]
+    return np.where(batch.count > 0, middle, array[0])
 
 
 def _geometric_mean(array: Array, batch: Batch) -> Array:
