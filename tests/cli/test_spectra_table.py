@@ -51,6 +51,7 @@ SPELLINGS = {
     "title and footer": (f"Run 12, 3 May 2020\n\n{CSV}\nEnd of export\n", {}),
     "total": (CSV + "Total" + ",1" * 40, {}),
     "trailing separators": (CSV.replace("\n", ",\n"), {}),
+    "spaces after commas": (CSV.replace(",", ", "), {}),
     "units": (TABLE.add_suffix(" cm-1").to_csv(), {}),
     "brackets": (TABLE.add_prefix("Abs. (").add_suffix(")").to_csv(), {}),
     "hyphens": (TABLE.add_prefix("band-").to_csv(), {}),
@@ -141,6 +142,8 @@ FAULTS = {
     "'Wavelength' looks like positions": pd.concat([TABLE] * 5, ignore_index=True)
     .T.add_prefix("s")
     .to_csv(index_label="Wavelength"),
+    "line 6: '5%' is not a number": CSV + "percent" + ",5%" * 40,
+    "no line of text": "\n",
     "workbook": b"PK\x03\x04",
 }
 

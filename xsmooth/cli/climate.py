@@ -104,16 +104,15 @@ def _options(cube: Cube, args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _cycles(cube: Cube, args: argparse.Namespace) -> list[str]:
-    """What to remove first: all that "auto" finds, or for another method the year and the day."""
+    """The year and the day are named, since a short record may hide them from the search."""
     if args.keep_cycle:
         return []
-    is_time = time_axis(cube.positions) is not None
-    if not is_time:
-        name = cube.dim if cube.positions is None else cube.positions.name
-        say(f"No seasonal cycle is looked for: {name} has neither dates nor units of time.")
-    if args.method == "auto":
-        return ["auto"]
-    return ["year", "day"] if is_time else []
+    searched = ["auto"] if args.method == "auto" else []
+    if time_axis(cube.positions) is not None:
+        return ["year", "day", *searched]
+    name = cube.dim if cube.positions is None else cube.positions.name
+    say(f"No seasonal cycle is removed: {name} has neither dates nor units of time.")
+    return searched
 
 
 def _record_cycles(fit: xr.Dataset) -> None:

@@ -97,4 +97,5 @@ def _split(text: str, separator: str) -> Rows:
 
 def _count_numbers(text: str, separator: str) -> int:
     rows = _split(text[:200_000], separator).values()
-    return sum(is_number(cell) for row in rows for cell in row)
+    # "1.5, 2.5" split at its space leaves "1.5,", which would pass for a number.
+    return sum(is_number(cell) and not cell.endswith(",") for row in rows for cell in row)

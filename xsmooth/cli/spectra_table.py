@@ -75,6 +75,8 @@ def _without(rows: Rows, lines: set[int], columns: set[int], width: int) -> Rows
 def read_table(sheet: Sheet, *, decimal: str | None = None, transpose: bool = False) -> Table:
     """Find the spectra in a file. What is in doubt raises, and what is passed over is said."""
     rows = {line: row for line, row in sheet.rows.items() if any(row)}
+    if not rows:
+        raise ValueError("the file has no line of text")
     rows, lines = _transposed(rows) if transpose else (rows, None)
     where = "column" if transpose else "line"
     start, header = _find_header(rows, where)
@@ -112,8 +114,6 @@ def read_table(sheet: Sheet, *, decimal: str | None = None, transpose: bool = Fa
 
 def _transposed(rows: Rows) -> tuple[Rows, list[int]]:
     """The columns of the table, less any title above it, and the line of each of their cells."""
-    if not rows:
-        return {}, []
     width = Counter(len(trimmed(row)) for row in rows.values()).most_common(1)[0][0]
     wide = {line: row for line, row in rows.items() if len(row) >= max(width, 2)}
     form, count = positions.usual_form([row[0] for row in wide.values()])
@@ -162,7 +162,9 @@ def _find_body(
         if record <= start:
             continue
         total = fields.start > 0 and _TOTAL.fullmatch(row[0])
-        if total or trimmed(row) == header or not any(map(is_number, row[fields])):
+        # Numbers such as "(12)" or "12%" count here, so that they are refused and not passed over.
+        has_numbers = any(is_number(cell.strip("()%-")) for cell in row[fields])
+        if total or trimmed(row) == header or not has_numbers:
             say(f"Note: {where} {record} holds no spectrum, and is skipped.")
             totals += [record] if total else []
         elif len(row) < fields.stop or len(trimmed(row)) > len(header):
