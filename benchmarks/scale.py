@@ -1,6 +1,7 @@
-"""Time and peak memory on cubes in yearly NetCDF files, and the cost of starting up.
+"""Time and peak memory of each verb on a cube in yearly NetCDF files, and the cost of starting up.
 
-Each measurement runs in a process of its own, with dask's default scheduler. Linux and macOS.
+The cube is 30 years of daily maps of 240 x 400 cells: 4.2 GB. Each measurement runs in a process of
+its own and writes its result to a file. Linux and macOS.
 """
 
 from __future__ import annotations
@@ -8,38 +9,24 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from benchmarks.scale_job import VERBS
 from benchmarks.tables import print_table
 
 Rows = Iterator[Sequence[object]]
 
-_CUBE = """
-import json, resource, sys, time, xarray as xr, xsmooth
-options, chunks = map(json.loads, sys.argv[1:3])
-tas = xr.open_mfdataset(sys.argv[3:], chunks=chunks).tas
-if chunks:
-    tas = tas.chunk(time=-1)
-def lazy(array):
-    return array.std("time") if options is None else array.smooth.estimate("time", **options)
-lazy(tas[:1460, :4]).compute()
-start = time.perf_counter()
-result = lazy(tas)
-result.compute()
-seconds = time.perf_counter() - start
-if sys.platform == "linux":  # ru_maxrss would carry over the parent's peak
-    peak = 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-else:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(json.dumps([seconds, peak / 1e9, len(dict(result.__dask_graph__()))]))
-"""
+_STUDIES = ("threads", "cluster", "killed", "start")
+_WORKER_MEMORY = 750e6
 _START = """
 import json, sys, time, numpy as np, xarray as xr
 rng = np.random.default_rng(0)
@@ -58,77 +45,105 @@ print(json.dumps([imported - start, time.perf_counter() - imported]))
 """
 
 
-def run(code: str, *arguments: object, **environment: str) -> list[float]:
-    """What a fresh interpreter prints."""
-    command = [sys.executable, "-c", code, *map(str, arguments)]
-    return json.loads(subprocess.check_output(command, env=os.environ | environment))
+def run(*arguments: object, **environment: str) -> Any:
+    """What a fresh interpreter prints, as JSON."""
+    command = [sys.executable, *map(str, arguments)]
+    root = Path(__file__).parents[1]
+    return json.loads(subprocess.check_output(command, env=os.environ | environment, cwd=root))
 
 
-def write_years(folder: Path, years: int, shape: tuple[int, int], kind: str) -> list[Path]:
-    """Daily Brownian motion, a file for each year."""
+def write_years(folder: Path, args: argparse.Namespace) -> list[Path]:
+    """Daily Brownian motion with a yearly cycle in the first rows, and land in the rest."""
     rng, level, paths = np.random.default_rng(0), np.float32(280), []
-    for year in range(years):
-        values = level + rng.standard_normal((365, *shape), dtype=np.float32).cumsum(axis=0)
-        level = values[-1].copy()
-        if kind == "5 % gaps":
-            values[rng.random(values.shape, dtype=np.float32) < 0.05] = np.nan
-        time = xr.date_range(str(1800 + year), periods=365, calendar="noleap")
-        if kind == "uneven":
-            time = 365 * year + np.arange(365) + rng.uniform(-0.1, 0.1, 365)
-        paths.append(folder / f"{year}.nc")
-        xr.DataArray(values, {"time": time}, ("time", "y", "x"), "tas").to_netcdf(paths[-1])
+    maps = np.full((365, *((8, 8) if args.quick else (240, 400))), np.nan, np.float32)
+    sea = maps[:, : max(round(args.sea * maps.shape[1]), 1)]
+    seasons = 10 * np.sin(2 * np.pi * np.arange(365) / 365)[:, None, None]
+    for year in range(args.years):
+        sea[:] = level + rng.standard_normal(sea.shape, dtype=np.float32).cumsum(axis=0)
+        level = sea[-1].copy()
+        sea += seasons
+        sea[rng.random(sea.shape, dtype=np.float32) < args.gaps] = np.nan
+        time = np.datetime64("1900", "s") + np.timedelta64(1, "D") * (365 * year + np.arange(365))
+        time += rng.integers(0, 4 * 3600, 365) * args.uneven
+        paths.append(folder / f"{year:03}.nc")
+        xr.DataArray(maps, {"time": time}, ("time", "y", "x"), "tas").to_netcdf(paths[-1])
     return paths
 
 
-def cubes(folder: Path | None, quick: bool) -> Rows:
-    """Each plan is a shape, a kind of cube, and runs of (years, options, chunks to open with)."""
-    whole = {"method": "blanke-vial"}  # the cheapest of those that need whole curves
-    strips, rough = {"y": 16}, {"max_derivatives": 1}
-    plans: list[tuple[tuple[int, int], str, list[tuple[int, dict, dict]]]] = [
-        ((240, 400), "even", [(30, {}, {}), (30, whole, {}), (30, whole, strips)]),
-        ((100, 200), "even", [(15, {}, {}), (150, {}, {})]),
-        ((240, 400), "uneven", [(9, {}, {}), (9, rough, {}), (9, {}, strips)]),
-        ((240, 400), "5 % gaps", [(9, {}, {}), (9, rough, {}), (9, {}, strips)]),
-    ]
-    for shape, kind, runs in [((8, 8), "even", [(2, {}, {})])] if quick else plans:
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            paths = write_years(Path(scratch), max(years for years, *_ in runs), shape, kind)
-            for years, options, chunks in runs:
-                size = sum(path.stat().st_size for path in paths[:years]) / 1e9
-                calls: list[tuple[dict | None, dict]] = [(options, chunks), (None, {})]
-                pairs = [
-                    [run(_CUBE, *map(json.dumps, call), *paths[:years]) for call in calls]
-                    for _ in range(1 if quick else 2)
-                ]
-                (seconds, peak, tasks), (other, other_peak, _) = map(min, zip(*pairs, strict=True))
-                given = [f"`{key}={value!r}`" for key, value in options.items()]
-                figures = size, seconds, seconds / other, peak, other_peak
-                yield (
-                    f"{years} years of {shape[0]} x {shape[1]}, {kind}",
-                    ", ".join(given + ["in strips"] * bool(chunks)),
-                    *(f"{figure:.2f}" for figure in figures),
-                    tasks,
-                )
+def write_result(
+    verb: str, paths: list[Path], target: Path, memory_limit: float = 0, kill: bool = False
+) -> list[str]:
+    """The seconds and the GB that it takes."""
+    job = {"verb": verb, "paths": paths, "target": target, "memory_limit": memory_limit}
+    found = run("-m", "benchmarks.scale_job", json.dumps(job | {"kill": kill}, default=str))
+    return [f"{found['seconds']:.1f}", f"{found['peak']:.2f}"]
+
+
+def each_verb(verbs: list[str], paths: list[Path], memory_limit: float) -> Rows:
+    """Threads write NetCDF. A cluster writes Zarr, which its workers can do at the same time."""
+    for verb in verbs:
+        with tempfile.TemporaryDirectory(dir=paths[0].parent) as scratch:
+            target = Path(scratch, "result.zarr" if memory_limit else "result.nc")
+            yield verb, *write_result(verb, paths, target, memory_limit)
+
+
+def killed(paths: list[Path]) -> Rows:
+    """The result of a cluster that loses a worker, against that of the default scheduler."""
+    for verb in ("auto", "denoise"):
+        calm, troubled = (paths[0].with_name(f"{name}.zarr") for name in ("calm", "troubled"))
+        figures = write_result(verb, paths, calm)
+        figures += write_result(verb, paths, troubled, _WORKER_MEMORY, kill=True)[:1]
+        one, other = (xr.open_zarr(path, consolidated=False) for path in (calm, troubled))
+        differing = ((one != other) & (one.notnull() | other.notnull())).sum().compute()
+        yield verb, *figures, int(sum(differing.values()))
+        shutil.rmtree(calm)
+        shutil.rmtree(troubled)
 
 
 def starting(quick: bool) -> Rows:
     """The import beyond xarray's own, and the first call with an empty and a filled cache."""
     for case in ("even", "uneven", "gaps", "chunks", "chunks with gaps")[: 1 if quick else None]:
         with tempfile.TemporaryDirectory() as cache:
-            (_, cold), (imported, cached) = (run(_START, case, NUMBA_CACHE_DIR=cache) for _ in "12")
+            (_, cold), (imported, cached) = (
+                run("-c", _START, case, NUMBA_CACHE_DIR=cache) for _ in "12"
+            )
         yield case, *(f"{seconds:.2f}" for seconds in (imported, cold, cached))
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--folder", type=Path, help="where to put 4.4 GB of temporary files")
-    parser.add_argument("--quick", action="store_true", help="tiny files, to see that it runs")
+    add = parser.add_argument
+    add("studies", nargs="*", metavar="STUDY", help=f"some of {', '.join(_STUDIES)} (default: all)")
+    add("--verbs", nargs="+", choices=VERBS, default=list(VERBS), help="for threads and cluster")
+    add("--years", type=int, default=30, help="files of 140 MB (default: 30)")
+    add("--sea", type=float, default=0.05, help="the share of cells with values (default: 0.05)")
+    add("--gaps", type=float, default=0.05, help="the share of those missing (default: 0.05)")
+    add("--uneven", action="store_true", help="move each time by up to four hours")
+    add("--folder", type=Path, help="where to put temporary files of three times the cube's size")
+    add("--quick", action="store_true", help="tiny files, to see that it runs")
     args = parser.parse_args(argv)
-    header = ("cube", "given", "GB", "seconds", "x std", "peak GB", "std's peak GB", "tasks")
-    print_table("Yearly files", header, cubes(args.folder, args.quick))
-    stages = ("input", "import", "first call, cold", "first call, cached")
-    print_table("Starting up, in seconds", stages, starting(args.quick))
+    if args.quick:
+        args.years, args.verbs, args.studies = 2, ["estimate"], args.studies or ["threads", "start"]
+    studies = set(args.studies or _STUDIES)
+    if studies - set(_STUDIES):
+        parser.error(f"a STUDY is one of {', '.join(_STUDIES)}")
+
+    with tempfile.TemporaryDirectory(dir=args.folder) as folder:
+        paths = write_years(Path(folder).resolve(), args) if studies - {"start"} else []
+        size = f"{sum(path.stat().st_size for path in paths) / 1e9:.2f} GB"
+        header = "verb", "seconds", "peak GB"
+        cluster = f"two workers of {_WORKER_MEMORY / 1e6:.0f} MB"
+        if "threads" in studies:
+            print_table(f"{size}, default scheduler", header, each_verb(args.verbs, paths, 0))
+        if "cluster" in studies:
+            print_table(f"{size}, {cluster}", header, each_verb(args.verbs, paths, _WORKER_MEMORY))
+        if "killed" in studies:
+            columns = *header, "seconds on the cluster", "values that differ"
+            print_table(f"{size}, on threads and on {cluster}, one killed", columns, killed(paths))
+    if "start" in studies:
+        stages = ("input", "import", "first call, cold", "first call, cached")
+        print_table("Starting up, in seconds", stages, starting(args.quick))
 
 
 if __name__ == "__main__":

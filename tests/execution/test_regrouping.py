@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from xsmooth.execution import scratch
-from xsmooth.execution.blocks import map_arrays, map_blocks, whole_curves
+from xsmooth.execution.blocks import map_arrays, map_blocks
 
 
 def lengths(total):
@@ -40,9 +40,6 @@ def test_any_chunks_give_the_same_curves(chunks, limit, masked):
         once = map_arrays(running_sums, [curves], float, (30,))
         twice = map_arrays(running_sums, [once], float, (30,))
         np.testing.assert_array_equal(twice, expected.cumsum(-1).cumsum(-1))
-        (whole,) = whole_curves([curves.astype(float)])
-        assert whole.numblocks[-1] == 1
-        np.testing.assert_array_equal(np.ma.filled(whole.compute(), np.nan), expected)
 
 
 @pytest.fixture

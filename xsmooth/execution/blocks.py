@@ -34,32 +34,6 @@ def source_arrays(source: Source) -> list[Any]:
     return [arrange(part, source.other_dims, source.dim) for part in parts]
 
 
-def whole_curves(arrays: Sequence[Any], output_size: int = 0) -> list[Any]:
-    """Dask arrays with matching chunks, each of whole curves and of bounded size.
-
-    `output_size` is the bytes that the result takes for one curve. Dask holds a block until its
-    last use, so work that passes over the curves twice should call `map_blocks` twice instead.
-    """
-    import dask.array as dsa
-
-    whole = []
-    for array in in_pieces(arrays, output_size):
-        if array.numblocks[-1] > 1:
-            *lead, last = range(array.ndim)
-            array = dsa.blockwise(
-                joined,
-                [*lead, last],
-                array,
-                [*lead, -1],
-                new_axes={last: array.shape[-1]},
-                concatenate=False,
-                token="xsmooth-join",
-                meta=array._meta,
-            )
-        whole.append(array)
-    return whole
-
-
 def map_blocks(
     function: Callable[..., Array],
     arrays: Sequence[Any],
@@ -75,6 +49,9 @@ def map_blocks(
     may add up over the last `summed` of the other axes, leaving them with length 1: the sum then
     goes on across the blocks, and the result lacks those axes. Every call is given all of
     `shared`, which may be delayed. `function` must survive pickling.
+
+    Dask holds a block until its last use. So work that passes over the curves twice calls this
+    twice, and nothing combines the result with `arrays` afterwards.
     """
     import dask.array as dsa
 

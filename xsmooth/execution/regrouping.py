@@ -19,6 +19,8 @@ Chunks = tuple[tuple[int, ...], ...]
 _CHUNKS_IN_MEMORY = 2
 #: A block of fewer bytes is not worth dividing between threads.
 _SMALLEST_BLOCK = 1 << 22
+#: Dask's peer-to-peer rechunking buffers 1 GiB on each worker, which cannot be spilled to disk.
+_ROOMY_WORKER = 2e9
 
 
 def is_lazy(data: Any) -> bool:
@@ -89,14 +91,12 @@ def _chunks_across(arrays: Sequence[Any], output_size: int) -> Chunks:
 
 
 def _regrouped(array: Any, chunks: Chunks) -> Any:
-    import dask
-
     last = array.ndim - 1
     # The first block of whole curves is complete only when this much has been read.
     held = math.prod(map(max, array.chunks[:-1])) * array.shape[-1] * array.dtype.itemsize
     if array.numblocks[-1] == 1 or held <= _CHUNKS_IN_MEMORY * _chunk_size():
         return array.rechunk((*chunks, -1))
-    if _has_cluster() and dask.config.get("array.rechunk.method", None) != "tasks":
+    if _suits_peer_to_peer():
         plain = array.map_blocks(unmasked, meta=np.empty((0,) * array.ndim, array.dtype))
         return plain.rechunk((*chunks, -1), method="p2p")
     # Short chunks, such as daily files, are joined first, or there would be millions of pieces.
@@ -116,10 +116,17 @@ def _store(piece: Array, name: str) -> Any:
     return scratch.store(unmasked(piece), name)
 
 
-def _has_cluster() -> bool:
-    """Whether a `dask.distributed` client is the scheduler in use."""
+def _suits_peer_to_peer() -> bool:
+    """Whether the scheduler is a cluster that is set to rechunk that way, or has the room to."""
+    import dask
     from dask.base import get_scheduler
 
-    if "distributed" not in sys.modules:
+    client = getattr(get_scheduler(), "__self__", None)
+    if "distributed" not in sys.modules or not isinstance(
+        client, sys.modules["distributed"].Client
+    ):
         return False
-    return isinstance(getattr(get_scheduler(), "__self__", None), sys.modules["distributed"].Client)
+    if method := dask.config.get("array.rechunk.method", None):
+        return method == "p2p"
+    workers = client.scheduler_info().get("workers", {}).values()
+    return not any(0 < (worker["memory_limit"] or 0) < _ROOMY_WORKER for worker in workers)
