@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from xsmooth.core import simd
+
 # Sums may be reordered, which lets them vectorise. No flag here assumes NaN away.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 _SCALARS = {bool, int, float}
@@ -63,6 +65,7 @@ class Kernel:
         """Numba's wrapper of `function`, with this kernel's settings."""
         import numba
 
+        simd.register()
         fastmath = _FAST_MATH if self.reorder else {"contract"}
         return numba.njit(
             nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options
@@ -108,8 +111,7 @@ class Kernel:
         seen.add(self)
         yield self.reorder, self.function.__defaults__
         for code in _with_inner_code(self.function.__code__):
-            literals = [part for part in code.co_consts if not isinstance(part, types.CodeType)]
-            yield code.co_code, code.co_names, literals
+            yield _text(code)
             for value in _named_values(code, self.function.__globals__):
                 if isinstance(value, Kernel) and value not in seen:
                     yield from value._content(seen)
@@ -117,8 +119,17 @@ class Kernel:
                     yield value.dtype.str, value.shape, value.tobytes()
                 elif isinstance(value, int | float | complex | str | tuple | np.generic):
                     yield value
+                elif value is simd.load or value is simd.store:
+                    rules = simd.register.__wrapped__.__code__
+                    yield simd.WIDTH, *map(_text, _with_inner_code(rules))
                 elif hasattr(value, "_fields"):  # a named tuple's class
                     yield value._fields
+
+
+def _text(code: types.CodeType) -> Any:
+    """What a function says, whatever its place in its file."""
+    literals = [part for part in code.co_consts if not isinstance(part, types.CodeType)]
+    return code.co_code, code.co_names, literals
 
 
 def _with_inner_code(code: types.CodeType) -> Iterator[types.CodeType]:

@@ -10,7 +10,8 @@ from benchmarks import bound
 from tests.designs import positions
 from xsmooth import simulate
 from xsmooth.core.curves import Curves
-from xsmooth.estimators.likelihood.deviance import Likelihood, Stack
+from xsmooth.estimators.likelihood.deviance import Likelihood
+from xsmooth.estimators.likelihood.stack import Stack
 from xsmooth.estimators.likelihood.lattice import Lattice
 from xsmooth.estimators.likelihood.power_law import fit
 from xsmooth.estimators.table import check_options
@@ -39,7 +40,7 @@ def test_deviance_is_that_of_the_exact_covariance(design, noise, order, nu):
     rng = np.random.default_rng(0)
     t = positions(design, 40, rng)
     t /= np.median(np.diff(t))
-    stack, rows = Stack(Curves(rng.standard_normal((1, 40)).cumsum(axis=1), t)), np.arange(1)
+    stack, rows = Stack(Curves(rng.standard_normal((1, 40)).cumsum(axis=1), t), True), np.arange(1)
     found, _ = Likelihood(stack, order, rows).deviance(rows, np.array([nu]), np.array([noise]))
     expected = exact_deviance(stack.values[:, 0], t, order, nu, noise)
     # At half-integers the model is exact; elsewhere its spectrum ripples by 0.3 %.

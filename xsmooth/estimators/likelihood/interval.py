@@ -8,8 +8,9 @@ import numpy as np
 
 from xsmooth.core.curves import Array
 from xsmooth.estimators.likelihood.profile import Profile
-from xsmooth.estimators.likelihood.residuals import inflation, is_white
-from xsmooth.estimators.record import raise_flag
+from xsmooth.estimators.likelihood.residuals import review
+from xsmooth.estimators.likelihood.scores import compare
+from xsmooth.estimators.likelihood.scoring import Scored
 from xsmooth.flags import Flag
 from xsmooth.options import Options
 
@@ -17,13 +18,18 @@ from xsmooth.options import Options
 STANDARD = 0.95
 #: A place this near the end of the lattice, in nodes, has run into it.
 _EDGE = 1e-6
+#: The flags that a fit gets from its residuals. A fit at a higher order gets them afresh.
+_JUDGED = Flag.no_power_law | Flag.dominated
 
 
 def summarise(
     records: Array, profile: Profile, pilot: Array, options: Options
 ) -> tuple[Array, Array]:
     """Fill in the records of the profile's rows, and return their standard interval."""
-    lattice, factor = profile.lattice, inflation(profile)
+    lattice, likelihood = profile.lattice, profile.likelihood
+    sides = np.clip(lattice.best, 1, profile.top - 1) + np.array([[-1], [1]])
+    comparison = compare(likelihood, profile.rows, *profile.model(sides))
+    factor = comparison.inflation(np.ones((1, len(records))))
     lattice.explore(factor * _quantile(STANDARD) ** 2)
     where, least = lattice.minimum()
     limits = _limits(profile, where, least, factor, STANDARD, options.own["noise"])
@@ -37,15 +43,17 @@ def summarise(
     nu = records["smoothness"] = _smoothness(profile, peak)
     records["order"] = profile.likelihood.order
     open_above = limits[1] > profile.top - _EDGE
-    sides = np.stack([nu - low, high - nu])
-    half = np.where((low == 0) | open_above, sides.max(axis=0), sides.mean(axis=0))
+    arms = np.stack([nu - low, high - nu])
+    half = np.where((low == 0) | open_above, arms.max(axis=0), arms.mean(axis=0))
     records["stderr"] = half / _quantile(STANDARD)
+    errors = comparison.errors_at(np.clip((where - sides[:1]) / 2, 0, 1))
+    flags = review(errors, likelihood.terms[profile.rows], records["stderr"] / np.sqrt(factor))
+    records["flag"] = records["flag"] & ~np.int16(_JUDGED) | flags
 
     if options.own["noise"]:
         # As the smoothness tends to 0 the signal turns white and takes the noise for its own.
         middle = np.clip(profile.node_at(np.maximum(high / 2, 1e-9)), peak, limits[1])
         records["noise_std"] = profile.noise_std(np.where(low == 0, middle, peak))
-        _review_power_law(records, profile, pilot)
 
     if options.confidence != STANDARD:
         lattice.explore(factor * _quantile(options.confidence) ** 2)
@@ -56,6 +64,20 @@ def summarise(
     if not options.own["noise"]:
         _widen_at_zero(records, pilot, options.confidence)
     return low, np.where(open_above, np.inf, high)
+
+
+def summarise_scored(records: Array, scored: Scored, options: Options) -> None:
+    """Fill in the records of rows whose likelihood is a parabola, but for their order."""
+    standard, asked = (
+        scored.parabola.limits(scored.inflation * _quantile(confidence) ** 2)
+        for confidence in (STANDARD, options.confidence)
+    )
+    nu = records["smoothness"] = scored.best[0]
+    records["stderr"] = (standard[1] - standard[0]) / (2 * _quantile(STANDARD))
+    records["ci_low"], records["ci_high"] = np.clip(asked[0], 0, nu), np.maximum(asked[1], nu)
+    records["flag"] |= scored.flags
+    if options.own["noise"]:
+        records["noise_std"] = scored.noise_std
 
 
 def _smoothness(profile: Profile, place: Array) -> Array:
@@ -94,15 +116,6 @@ def _cutoff_near_zero(confidence: float, errors: Array) -> Array:
         tail = ndtr(-(z * z + near * near) / (2 * near))
         z = np.maximum((z - ndtri(1 - confidence - tail)) / 2, 1e-6)
     return z * z
-
-
-def _review_power_law(records: Array, profile: Profile, pilot: Array) -> None:
-    """Keep the pilot's `no_power_law` only where the fitted noise does not explain it."""
-    doubted = pilot["flag"] & Flag.no_power_law != 0
-    if doubted.any():
-        explained = is_white(profile) & (records["noise_std"] > 0)
-        records["flag"] &= ~np.int16(Flag.no_power_law)
-        raise_flag(records, Flag.no_power_law, doubted & ~explained)
 
 
 def _widen_at_zero(records: Array, pilot: Array, confidence: float) -> None:

@@ -1,9 +1,11 @@
 """The Kalman filter that turns curves into independent prediction errors.
 
 The state is the curve and its first ``order - 1`` derivatives (the *chain*), then the modes of
-`modes`. The chain starts unknown, so the likelihood is that of the differences of that
-order. A *run* is one model on one design; the curves that share it, its *lanes*, share its
-covariances and are updated side by side.
+`modes`. The chain starts unknown, so the likelihood is that of the differences of that order.
+
+A *run* is one model on one design, and its curves share its covariances. A batch of `WIDTH` runs
+goes through the filter side by side, as the last axis of the arrays here. Each *layer* holds one
+curve of every run in the batch.
 """
 
 from __future__ import annotations
@@ -15,219 +17,238 @@ import numpy as np
 
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
-from xsmooth.estimators.likelihood.modes import intensities, mode_rates, transition
+from xsmooth.core.simd import WIDTH, aligned_zeros, load, store
+from xsmooth.estimators.likelihood.modes import Models
+from xsmooth.estimators.likelihood.moves import CARRY, MODE, SHOCK, Known, blank_known, set_moves
 
-#: Transitions kept at a time. Gaps in an even grid have few distinct lengths.
-_SLOTS = 32
+#: The numbers of layers that a batch may be limited to. More would outgrow the cache.
+_LAYERS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 30, 36, 48, 64])
+#: The covariances of a batch cost as much as this many layers.
+_COVARIANCE_COST = 16
+# The rows that the filter keeps for the sample at hand.
+_PRECISION, _HALF_VARIANCE, _WEIGHT, _FLOOR, _PRODUCT, _LOG_DET = range(6)
+# The vectors that it keeps, each as long as the state.
+_GAIN, _SPARE = range(2)
+#: Unsigned indices spare the checks for negative ones.
+_index = np.uint64
+
+
+class Samples(NamedTuple):
+    """What is filtered. All designs are padded to one length with samples that do not count."""
+
+    values: Array  #: (sample, curve)
+    gaps: Array  #: (design, sample) the distance from the sample before
+    counted: Array  #: (design, sample) whether its error enters the sums. It informs either way.
 
 
 class Runs(NamedTuple):
-    """The models to try, sorted by design."""
+    """What each model is tried on. A request is one run and one of its curves."""
 
-    nu: Array  #: (run,)
-    noise: Array  #: (run,) variance of the noise, for a signal with spectrum w**-(2 nu + 1)
-    lanes: Array  #: (run + 1,) where each run's lanes start
-    curve: Array  #: (lane,) the column of the values
+    design: Array  #: (run,)
+    run: Array  #: (request,)
+    curve: Array  #: (request,)
 
 
 class Sums(NamedTuple):
-    """What the filter returns. The last two may be empty, if they are not wanted."""
+    """What the filter returns. The last two have no columns unless they were asked for."""
 
-    squares: Array  #: (lane,) sum of squared standardised errors, to be passed in as zeros
-    log_det: Array  #: (run,) sum of their log variances, likewise
-    errors: Array  #: (sample, lane) standardised errors, in float32
-    log_variances: Array  #: (sample, run)
+    squares: Array  #: (request,) sum of the squared standardised errors
+    log_det: Array  #: (run,) sum of their log variances
+    errors: Array  #: (request, sample) standardised errors; 0 where a sample does not count
+    factors: Array  #: (run, sample) what they were multiplied by; 1 where a sample does not count
 
 
-@kernel
-def filter_design(
-    values: Array,
-    gaps: Array,
-    counted: Array,
-    fastest: float,
-    modes: int,
-    taylor: Array,
-    floor: float,
-    first: int,
-    last: int,
-    runs: Runs,
-    sums: Sums,
-) -> None:
-    """Filter (sample, curve) values under the runs from `first` up to `last`.
+class _Batch(NamedTuple):
+    """Runs that are filtered together. Spare places repeat a run or a request."""
 
-    ``gaps[i]`` precedes sample i. Every sample informs the predictions, but only the `counted`
-    ones enter the sums. Each update leaves a share `floor` of every variance in place, so that
-    rounding cannot make a covariance indefinite.
+    run: Array  #: (WIDTH,)
+    design: Array  #: (WIDTH,)
+    request: Array  #: (layer, WIDTH)
+    curve: Array  #: (layer, WIDTH)
+
+
+class _Memory(NamedTuple):
+    """All that the filter carries from one sample to the next."""
+
+    cov: Array  #: (state, state, WIDTH) of which only the upper triangle is used
+    states: Array  #: (layer, state + 2, WIDTH) then the prediction error and its sum of squares
+    moves: Array  #: see `moves`
+    vectors: Array
+    rows: Array
+
+
+def run_filter(
+    samples: Samples, models: Models, runs: Runs, order: int, floor: float, trace: bool
+) -> Sums:
+    """Filter the samples under every run.
+
+    Each update leaves a share `floor` of the chain's variances in place, so that rounding cannot
+    make a covariance indefinite.
     """
-    nus, noises, lanes, curve = runs
-    squares, log_det, errors, log_variances = sums
-    one = np.uint64(1)  # unsigned indices spare the checks that stop loops from vectorising
-    order = np.uint64(len(taylor))
-    size = order + np.uint64(modes)
-    count, offset = last - first, lanes[first]
-    # Rows that are a power of two apart would compete for the same lines of the cache.
-    width = (lanes[last] - offset + 7) // 16 * 16 + 8
-    rates = np.empty(modes)
-    mode_rates(fastest, rates)
-    power, lumps = np.empty((count, modes)), np.empty((count, 2))
-    levels = np.empty(count, np.int64)
-    cov = np.empty((count, len(taylor) + modes, len(taylor) + modes))
-    top = -1
-    for run in range(count):
-        levels[run], lumps[run, 0], lumps[run, 1] = intensities(nus[first + run], rates, power[run])
-        if power[run, 0] > 0:
-            top = max(top, levels[run])
-        for a in range(size):
-            for b in range(size):
-                cov[run, a, b] = 0.0
-        for j in range(modes):
-            cov[run, len(taylor) + j, len(taylor) + j] = power[run, j] / (2 * rates[j])
-    state, error = np.empty((len(taylor) + modes, width)), np.empty(width)
-    for a in range(size):
-        for lane in range(width):
-            state[a, lane] = 0.0
-    known = np.empty(_SLOTS)
-    for slot in range(_SLOTS):
-        known[slot] = -1.0
-    carry = np.empty((_SLOTS, len(taylor), modes))
-    shock = np.empty((_SLOTS, len(taylor), len(taylor), modes))
-    work, moved = np.empty((len(taylor), len(taylor))), np.empty((len(taylor), len(taylor) + modes))
-    step, newton = np.empty(len(taylor)), np.empty(len(taylor))
-    cross, gain = np.empty(len(taylor) + modes), np.empty(len(taylor) + modes)
-    columns, totals = curve[offset:], squares[offset:]
+    count, requests, columns = len(runs.design), len(runs.run), len(samples.values) * trace
+    errors, factors = (np.empty((rows, columns), np.float32) for rows in (requests, count))
+    sums = Sums(np.empty(requests), np.empty(count), errors, factors)
+    for batch in _batches(runs, models.level):
+        some = models.take(batch.run)
+        memory = _first_memory(some, order, len(batch.curve), floor)
+        # The modes feed as many rows of the chain as their level, and the first in any case.
+        fed = max(int(some.level.max()), 1)
+        _filter(samples, batch, some, blank_known(some, order), fed, memory, errors, factors)
+        sums.squares[batch.request] = memory.states[:, -1]
+        sums.log_det[batch.run] = memory.rows[_LOG_DET] + np.log(memory.rows[_PRODUCT])
+    return sums
 
-    for i in range(len(gaps)):
-        gap = gaps[i]
-        slot = int(min(gap, 1e9) * 2) % _SLOTS
-        if top >= 0 and known[slot] != gap:
-            known[slot] = gap
-            transition(gap, rates, top, taylor, work, carry[slot], shock[slot])
-        step[0] = 1.0
-        for a in range(1, len(taylor)):
-            step[a] = step[a - 1] * gap / a
-        starting = i < len(taylor)
-        if starting:
-            _newton(gaps, i, newton)
 
-        for run in range(count):
-            level = np.uint64(levels[run])
-            # At half-integer nu the process is Markov, and needs no modes.
-            active = np.uint64(modes if power[run, 0] > 0 else 0)
-            size = order + active
+def _batches(runs: Runs, levels: Array) -> list[_Batch]:
+    """Split the runs that have many curves, and put side by side those that cost the same."""
+    ranked, counts = np.argsort(runs.run, kind="stable"), np.bincount(runs.run)
+    parts = _parts(counts)
+    run = np.repeat(np.arange(len(counts)), parts)
+    part = np.arange(len(run)) - (np.cumsum(parts) - parts)[run]
+    starts = (np.cumsum(counts) - counts)[run] + part * counts[run] // parts[run]
+    sizes = np.diff(starts, append=len(ranked))
+    alike = np.lexsort((np.maximum(levels[run], 1), -sizes))
+    batches = []
+    for chosen in np.append(alike, alike[-1:].repeat(-len(alike) % WIDTH)).reshape(-1, WIDTH):
+        layers = np.minimum(np.arange(sizes[chosen].max())[:, None], sizes[chosen] - 1)
+        request = ranked[starts[chosen] + layers]
+        batches.append(_Batch(run[chosen], runs.design[run[chosen]], request, runs.curve[request]))
+    return batches
 
-            # Move the covariance over the gap: the chain's rows, its columns, then the modes.
-            for a in range(order):
-                for c in range(size):
-                    moved[a, c] = cov[run, a, c]
-                for b in range(a + one, order):
-                    factor = step[b - a]
-                    for c in range(size):
-                        moved[a, c] += factor * cov[run, b, c]
-                if a < level:
-                    for j in range(active):
-                        factor = carry[slot, level - a, j]
-                        for c in range(size):
-                            moved[a, c] += factor * cov[run, order + j, c]
-            for a in range(order):
-                for b in range(a + one):
-                    total = 0.0
-                    for c in range(b, order):
-                        total += step[c - b] * moved[a, c]
-                    if b < level:
-                        for j in range(active):
-                            total += carry[slot, level - b, j] * moved[a, order + j]
-                    if a <= level:
-                        m, n = level - a, level - b
-                        total += lumps[run, 0] * step[m] * step[n] * gap / (m + n + one)
-                        if a < level:
-                            total += (
-                                lumps[run, 1] * step[m - one] * step[n - one] * gap / (m + n - one)
-                            )
-                            for j in range(active):
-                                total += power[run, j] * shock[slot, m, n, j]
-                    cov[run, a, b] = cov[run, b, a] = total
-                for j in range(active):
-                    total = moved[a, order + j] * carry[slot, 0, j]
-                    if a < level:
-                        total += power[run, j] * shock[slot, level - a, 0, j]
-                    cov[run, a, order + j] = cov[run, order + j, a] = total
-            for j in range(active):
-                factor = carry[slot, 0, j]
-                for c in range(active):
-                    cov[run, order + j, order + c] *= factor * carry[slot, 0, c]
-                cov[run, order + j, order + j] += power[run, j] * shock[slot, 0, 0, j]
 
-            # Observe. The modes are part of the value itself only at level 0.
-            seen = active if level == 0 else np.uint64(0)
-            for c in range(size):
-                cross[c] = cov[run, 0, c]
-            for j in range(seen):
-                for c in range(size):
-                    cross[c] += cov[run, order + j, c]
-            variance = cross[0] + noises[first + run] + (lumps[run, 1] if level == 0 else 0.0)
-            for j in range(seen):
-                variance += cross[order + j]
-            precision = 1 / max(abs(variance), 1e-300)
-            for c in range(size):
-                if starting:
-                    gain[c] = newton[c] if c < order else 0.0
-                else:
-                    gain[c] = cross[c] * precision
-                cross[c] -= variance * gain[c] / 2
-            for a in range(size):
-                kept = floor * abs(cov[run, a, a])
-                left, right = gain[a], cross[a]
-                for c in range(size):
-                    cov[run, a, c] -= left * cross[c] + right * gain[c]
-                cov[run, a, a] += kept
+def _parts(counts: Array) -> Array:
+    """Into how many parts to split runs with so many curves, for the least work in all."""
+    parts = -(-counts // _LAYERS[:, None])
+    batches = -(-parts.sum(axis=1) // WIDTH)
+    spare_layers = np.minimum(_LAYERS, counts.max(initial=0))  # about one batch goes unused
+    return parts[np.argmin(_COVARIANCE_COST * batches + spare_layers)]
 
-            # The same two steps for the state of each curve.
-            low = np.uint64(lanes[first + run] - offset)
-            high = np.uint64(lanes[first + run + 1] - offset)
-            for a in range(order):
-                for b in range(a + one, order):
-                    factor = step[b - a]
-                    for lane in range(low, high):
-                        state[a, lane] += factor * state[b, lane]
-                if a < level:
-                    for j in range(active):
-                        factor = carry[slot, level - a, j]
-                        for lane in range(low, high):
-                            state[a, lane] += factor * state[order + j, lane]
-            for lane in range(low, high):
-                error[lane] = values[i, np.uint64(columns[lane])] - state[0, lane]
-            for j in range(seen):
-                factor = carry[slot, 0, j]
-                for lane in range(low, high):
-                    error[lane] -= factor * state[order + j, lane]
-            for a in range(size):
-                factor, left = 1.0 if a < order else carry[slot, 0, a - order], gain[a]
-                for lane in range(low, high):
-                    state[a, lane] = factor * state[a, lane] + left * error[lane]
 
-            if counted[i]:
-                log_variance = -math.log(precision)
-                log_det[first + run] += log_variance
-                for lane in range(low, high):
-                    totals[lane] += precision * error[lane] * error[lane]
-                if len(errors):
-                    log_variances[i, first + run] = log_variance
-                    factor = math.sqrt(precision)
-                    for lane in range(low, high):
-                        errors[i, np.uint64(offset) + lane] = factor * error[lane]
+def _first_memory(models: Models, order: int, layers: int, floor: float) -> _Memory:
+    """The modes start in their stationary state."""
+    size = order + len(models.rates)
+    shapes = (size, size), (layers, size + 2), (3, order, size), (2, size), (6,)
+    memory, modes = _Memory(*map(aligned_zeros, shapes)), np.arange(order, size)
+    memory.cov[modes, modes] = models.power / (2 * models.rates)
+    memory.rows[_FLOOR], memory.rows[_PRODUCT] = floor, 1.0
+    return memory
 
 
 @kernel
-def _newton(gaps: Array, i: int, gain: Array) -> None:
-    """Derivatives at sample i of the polynomial that is 1 there and 0 at those before.
+def _filter(
+    samples: Samples,
+    batch: _Batch,
+    models: Models,
+    known: Known,
+    fed: int,
+    memory: _Memory,
+    errors: Array,
+    factors: Array,
+) -> None:
+    """Take one batch through all the samples."""
+    values, gaps, counted = samples
+    cov, states, moves, vectors, rows = memory
+    order, size = moves.shape[1], len(cov)
+    for i in range(len(values)):
+        set_moves(gaps, i, batch.design, models, fed, known, moves)
+        for layer in range(len(states)):
+            for k in range(WIDTH):
+                states[layer, _index(size), k] = values[i, _index(batch.curve[layer, k])]
+        _predict(cov, moves, fed, vectors)
+        for k in range(WIDTH):
+            variance = max(abs(cov[0, 0, k] + models.noise[k]), 1e-200)
+            counts = counted[_index(batch.design[k]), i]
+            rows[_PRECISION, k], rows[_HALF_VARIANCE, k] = 1 / variance, variance / 2
+            rows[_WEIGHT, k] = counts * rows[_PRECISION, k]
+            rows[_PRODUCT, k] *= variance if counts else 1.0
+            if not 1e-100 < rows[_PRODUCT, k] < 1e100:  # logarithms are slow, so they wait
+                rows[_LOG_DET, k] += math.log(rows[_PRODUCT, k])
+                rows[_PRODUCT, k] = 1.0
+        for a in range(size):
+            store(vectors, (_GAIN, a), load(cov, (0, a)) * load(rows, _PRECISION))
+        if i < order:
+            _first_gains(gaps, i, batch.design, vectors)
+        _correct(cov, moves, vectors, rows)
+        _follow(states, moves, fed, vectors, rows)
+        for k in range(WIDTH if errors.size else 0):
+            factor = math.sqrt(rows[_WEIGHT, k])
+            factors[_index(batch.run[k]), i] = factor if factor else 1.0
+            for layer in range(len(states)):
+                errors[_index(batch.request[layer, k]), i] = factor * states[layer, _index(size), k]
+
+
+@kernel
+def _predict(cov: Array, moves: Array, fed: int, vectors: Array) -> None:
+    """Take the chain's rows of the covariance over the gap, to ``F cov F' + Q``."""
+    order, size = moves.shape[1], len(cov)
+    for a in range(order):
+        for c in range(a, size):
+            total = load(cov, (a, c))
+            for b in range(a + 1, size if a < fed else order):
+                total += load(moves, (CARRY, a, b)) * load(cov, (b, c) if b < c else (c, b))
+            store(vectors, (_SPARE, c), total)
+        for c in range(a, size):
+            total = load(vectors, (_SPARE, c)) * load(moves, (MODE, CARRY, c))
+            for b in range(c + 1, size if c < fed else order):
+                total += load(moves, (CARRY, c, b)) * load(vectors, (_SPARE, b))
+            store(cov, (a, c), total + load(moves, (SHOCK, a, c)))
+
+
+@kernel
+def _first_gains(gaps: Array, i: int, designs: Array, vectors: Array) -> None:
+    """Set the gains to the derivatives of the polynomial that is 1 at sample i and 0 before.
 
     While the chain is still unknown, the best prediction is the polynomial through the samples
     so far, and this is its gain.
     """
-    for a in range(len(gain)):
-        gain[a] = 1.0 if a == 0 else 0.0
-    distance = 0.0
-    for back in range(i, 0, -1):
-        distance += gaps[back]
-        for a in range(i, 0, -1):
-            gain[a] += a * gain[a - 1] / distance
+    for a in range(vectors.shape[1]):
+        for k in range(WIDTH):
+            vectors[_GAIN, a, k] = a == 0
+    for k in range(len(designs)):
+        distance = 0.0
+        for back in range(i, 0, -1):
+            distance += gaps[designs[k], back]
+            for a in range(i, 0, -1):
+                vectors[_GAIN, a, k] += a * vectors[_GAIN, a - 1, k] / distance
+
+
+@kernel
+def _correct(cov: Array, moves: Array, vectors: Array, rows: Array) -> None:
+    """Take out of the covariance what the sample tells. The modes cross the gap on the way."""
+    order, size = moves.shape[1], len(cov)
+    for a in range(order, size):
+        gain, decay = load(vectors, (_GAIN, a)), load(moves, (MODE, CARRY, a))
+        for c in range(a, size):
+            moved = decay * load(moves, (MODE, CARRY, c)) * load(cov, (a, c))
+            store(cov, (a, c), moved - gain * load(cov, (0, c)))
+        store(cov, (a, a), load(cov, (a, a)) + load(moves, (MODE, SHOCK, a)))
+    # The chain's rows take the form that holds for any gain, also for those of `_first_gains`.
+    for c in range(size):
+        half = load(vectors, (_GAIN, c)) * load(rows, _HALF_VARIANCE)
+        store(vectors, (_SPARE, c), load(cov, (0, c)) - half)
+    for a in range(order):
+        gain, rest = load(vectors, (_GAIN, a)), load(vectors, (_SPARE, a))
+        kept = load(cov, (a, a)) * load(rows, _FLOOR)
+        for c in range(a, size):
+            told = gain * load(vectors, (_SPARE, c)) + rest * load(vectors, (_GAIN, c))
+            store(cov, (a, c), load(cov, (a, c)) - told)
+        store(cov, (a, a), load(cov, (a, a)) + kept)
+
+
+@kernel
+def _follow(states: Array, moves: Array, fed: int, vectors: Array, rows: Array) -> None:
+    """Predict and correct each curve's state. The sample comes in where its error goes out."""
+    order, size = moves.shape[1], moves.shape[2]
+    for layer in range(len(states)):
+        for a in range(order):
+            total = load(states, (layer, a))
+            for b in range(a + 1, size if a < fed else order):
+                total += load(moves, (CARRY, a, b)) * load(states, (layer, b))
+            store(states, (layer, a), total)
+        error = load(states, (layer, size)) - load(states, (layer, 0))
+        for a in range(size):
+            moved = load(moves, (MODE, CARRY, a)) * load(states, (layer, a))
+            store(states, (layer, a), moved + load(vectors, (_GAIN, a)) * error)
+        squares = load(states, (layer, size + 1)) + load(rows, _WEIGHT) * error * error
+        store(states, (layer, size), error)
+        store(states, (layer, size + 1), squares)

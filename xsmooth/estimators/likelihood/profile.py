@@ -58,15 +58,8 @@ class Profile:
         return (np.log(np.expm1(nu / _KNEE)) * _KNEE / _STEP + _BELOW) * self._zoom
 
     def model(self, nodes: Array) -> tuple[Array, Array]:
-        """The smoothness at one known node for each row, and a noise near the best for it."""
-        nu, noise = (
-            self.smoothness_at(nodes),
-            self.lattice.notes[self.lattice.problems, nodes, _NOISE],
-        )
-        if self._guess is None:
-            return nu, noise
-        unit, step = _noise_unit(self.likelihood, self.rows, nu), self._noise_step
-        return nu, unit * np.expm1(step * np.rint(np.log1p(noise / unit) / step))
+        """The smoothness at known (..., row) nodes, and the best noise for it."""
+        return self.smoothness_at(nodes), self.lattice.notes[self.lattice.problems, nodes, _NOISE]
 
     def is_noiseless(self, nodes: Array) -> Array:
         """Whether the best noise at one known node for each row is none at all."""
@@ -138,17 +131,11 @@ def _crossover(nu: Array, noise: Array) -> Array:
     return noise ** (1 / (2 * nu + 1))
 
 
-def _noise_unit(likelihood: Likelihood, rows: Array, nu: Array) -> Array:
-    """A noise that only begins to matter at the highest frequency that the design holds."""
-    shortest = likelihood.stack.shortest[likelihood.stack.design[rows]]
-    return np.maximum(shortest ** (2 * nu), 1e-10) / np.pi ** (2 * nu + 1)
-
-
 def _fit_noise(
     likelihood: Likelihood, rows: Array, nu: Array, start: Array | None, step: float
 ) -> tuple[Array, Array, Array]:
     """The deviance, noise and log amplitude at the best noise. Node 0 is no noise at all."""
-    unit, stack = _noise_unit(likelihood, rows, nu), likelihood.stack
+    unit, stack = likelihood.noise_unit(rows, nu), likelihood.stack
 
     def node_of(noise: Array) -> Array:
         return np.log1p(noise / unit) / step

@@ -1,101 +1,126 @@
-"""What the prediction errors say about the model that made them."""
+"""What the prediction errors say about the model that made them.
+
+Under the right model they are independent and have one variance. Both tests here allow for a
+variance that changes slowly, which does the estimate no harm.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
-from xsmooth.estimators.likelihood.profile import Profile
+from xsmooth.flags import Flag
 
-#: Stretches of the curve whose scores are compared.
-_BLOCKS = 128
-#: Chance alone often gives this ratio, so it is ignored, and larger ones are phased in.
-_BY_CHANCE = 1.18
-#: Lags of the portmanteau test, and the 99 % point of chi-square with two degrees fewer.
-_LAGS, _CRITICAL = 8, 16.8
-#: Autocorrelations this small do not move the estimate, however long the curve.
-_NEGLIGIBLE = 0.03
+#: The errors are tested, then summed in fours and tested again, and so on.
+_MERGED = 4
+#: The lags of the portmanteau test, and the fewest sums that it and the test of size need.
+_LAGS, _FEWEST_FOR_LAGS, _FEWEST_FOR_SIZE = 6, 24, 6
+#: The share of clean curves that fail one test at one scale.
+_MISFIT_BY_CHANCE = 7e-4
+#: Squared correlations that add up to less do not move the estimate, however long the curve.
+#: Nor do sums whose variance is off by less than this factor.
+_NEGLIGIBLE, _NEGLIGIBLE_FACTOR = 0.005, 1.25
+#: Errors are squared and summed in blocks of this many. A block is compared with so many blocks
+#: on each side, beyond the nearest few.
+_BLOCK, _NEIGHBOURS, _SKIPPED = 8, 4, 2
+#: The share of clean curves in which one error stands out, and in which one pair of blocks does.
+_BY_CHANCE = 0.002
+#: What stands out matters once it can move the estimate by this many standard errors, or holds
+#: this share of all the squared errors.
+_INFLUENCE, _SHARE = 1.5, 0.1
 
 
-def inflation(profile: Profile) -> Array:
-    """How many times more the score varies along each curve than the model says, at least 1.
+def review(errors: Array, terms: Array, stderr: Array) -> Array:
+    """The flags that (curve, sample) errors call for, given the model's own standard error.
 
-    It is near 1 where the model holds. It grows if the variance or the smoothness changes along
-    the curve, and the variance of the estimate grows with it.
+    Each curve has `terms` errors with a mean square of 1, and zeros for the rest.
     """
-    likelihood, rows = profile.likelihood, profile.rows
-    centre = np.clip(profile.lattice.best, 1, profile.top - 1)
-    nu, noise = np.concatenate([profile.model(centre - 1), profile.model(centre + 1)], axis=1)
-    trace = likelihood.trace(np.tile(rows, 2), nu, noise)
-    lanes, runs, amplitudes = (part.reshape(2, -1) for part in trace[2:])
-    designs, terms = likelihood.stack.design[rows], likelihood.terms[rows]
-    blocks = np.minimum(_BLOCKS, terms)
-    sums = np.zeros((6, len(rows)))
-    counted, factors = likelihood.counted, np.exp(-amplitudes / 2)
-    shifts, shares = amplitudes[1] - amplitudes[0], (blocks + 1e-9) / terms
-    _sum_scores(*trace[:2], lanes, runs, factors, shifts, counted, designs, shares, sums)
-    expected, total, squares, fourths = sums[:4]
-    ratio = (squares * blocks - total**2) / ((blocks - 1) * np.maximum(expected, 1e-300))
-    # Where a few blocks hold all the variance, the ratio is uncertain and the fit has absorbed
-    # some of it. With Satterthwaite's degrees of freedom f, the first costs 2.5 / f (Student's
-    # quantile over the normal one, squared) and the second 1 / f.
-    student = 1 + 3.5 * fourths / np.maximum(3 * squares**2, 1e-300)
-    return np.fmax(np.minimum(ratio * student, 1 + 2 * (ratio - _BY_CHANCE)), 1)
+    squares = errors * errors
+    excess = _excess(squares, terms)
+    dominated = (excess * stderr > _INFLUENCE) | (excess > _SHARE * terms)
+    misfit = _misfit(errors, squares, terms)
+    return (dominated * Flag.dominated | misfit * Flag.no_power_law).astype(np.int16)
 
 
-def is_white(profile: Profile) -> Array:
-    """Whether the best model leaves no correlation between nearby prediction errors."""
-    likelihood, rows = profile.likelihood, profile.rows
-    trace = likelihood.trace(rows, *profile.model(profile.lattice.best))
-    errors = trace.errors.astype(float)
-    errors /= np.sqrt(np.maximum((errors**2).sum(axis=0), 1e-300))
-    statistic, size = np.zeros((2, len(rows)))
+def _misfit(errors: Array, squares: Array, terms: Array) -> Array:
+    """Whether the errors are correlated at any scale."""
+    found = _correlated(errors, squares)
+    while (terms := terms // _MERGED).max() >= _FEWEST_FOR_SIZE:
+        errors, squares = _sums_of(errors, _MERGED), _sums_of(squares, _MERGED)
+        own_squares = errors * errors
+        found |= (terms >= _FEWEST_FOR_LAGS) & _correlated(errors, own_squares)
+        found |= (terms >= _FEWEST_FOR_SIZE) & _wrong_size(own_squares, squares)
+    return found
+
+
+def _correlated(errors: Array, squares: Array) -> Array:
+    """A portmanteau test of the first few lags."""
+    from scipy.special import chdtri
+
+    statistic, size = np.zeros((2, len(errors)))
     for lag in range(1, _LAGS + 1):
-        products = errors[lag:] * errors[:-lag]
-        squared = products.sum(axis=0) ** 2
+        product = np.einsum("cs,cs->c", errors[:, lag:], errors[:, :-lag]).astype(float)
         # Scaled by its own spread, so that a changing variance does not read as correlation.
-        statistic += squared / np.maximum((products**2).sum(axis=0), 1e-300)
-        size = np.maximum(size, squared)
-    return ((statistic < _CRITICAL) | (size < _NEGLIGIBLE**2))[trace.lane]
+        spread = np.einsum("cs,cs->c", squares[:, lag:], squares[:, :-lag])
+        statistic += product**2 / np.maximum(spread, 1e-30)
+        size += product**2
+    matters = size > _NEGLIGIBLE * squares.sum(axis=1) ** 2
+    return matters & (statistic > chdtri(_LAGS, _MISFIT_BY_CHANCE))
 
 
-@kernel
-def _sum_scores(
-    errors: Array,
-    log_variances: Array,
-    lanes: Array,
-    runs: Array,
-    factors: Array,
-    shifts: Array,
-    counted: Array,
-    designs: Array,
-    shares: Array,
-    sums: Array,
-) -> None:
-    """Sum the score, the difference in deviance between two close models, block by block.
+def _wrong_size(squared_sums: Array, summed_squares: Array) -> Array:
+    """Whether sums of errors are larger or smaller than those of independent ones would be."""
+    from scipy.special import chdtr
 
-    The first four rows of `sums` get its variance under the model, and the sums of the first,
-    second and fourth powers of its block sums. Each sample fills a share of a block.
-    """
-    expected, total, squares, fourths = sums[0], sums[1], sums[2], sums[3]
-    score, filled = sums[4], sums[5]
-    index = np.uint64
-    for i in range(len(errors)):
-        for row in range(len(shares)):
-            if counted[index(designs[row]), i]:
-                z = factors[0, row] * errors[i, index(lanes[0, row])]
-                other = factors[1, row] * errors[i, index(lanes[1, row])]
-                spread = shifts[row] + log_variances[i, index(runs[1, row])]
-                spread -= log_variances[i, index(runs[0, row])]
-                # The models differ in the prediction by `mean`, in the log variance by `spread`.
-                mean = other - z + (other + z) * spread / 4
-                expected[row] += 4 * mean * mean + 2 * spread * spread
-                score[row] += other * other - z * z + spread
-                filled[row] += shares[row]
-                if filled[row] >= 1:
-                    filled[row] -= 1
-                    total[row] += score[row]
-                    squares[row] += score[row] * score[row]
-                    fourths[row] += (score[row] * score[row]) ** 2
-                    score[row] = 0.0
+    total = summed_squares.sum(axis=1, dtype=float) + 1e-30
+    ratio = squared_sums.sum(axis=1) / total
+    # Satterthwaite's degrees of freedom, which are fewer where the variance changes.
+    degrees = total**2 / (np.einsum("cs,cs->c", summed_squares, summed_squares) + 1e-30)
+    below = chdtr(degrees, degrees * ratio)
+    matters = (ratio > _NEGLIGIBLE_FACTOR) | (ratio < 1 / _NEGLIGIBLE_FACTOR)
+    return matters & (np.minimum(below, 1 - below) < _MISFIT_BY_CHANCE)
+
+
+def _excess(squares: Array, terms: Array) -> Array:
+    """The extra squares in all single errors that stand out, or in the worst pair of blocks."""
+    blocks = _sums_of(squares, _BLOCK)
+    level = _level_around(blocks) / _BLOCK
+    pairs = blocks.copy()
+    pairs[:, :-1] += blocks[:, 1:]
+    excess = np.zeros(len(squares))
+    np.add.at(excess, *_standing_out(squares, 1, level, terms))
+    np.maximum.at(excess, *_standing_out(pairs, 2 * _BLOCK, level, terms))
+    return excess
+
+
+def _level_around(blocks: Array) -> Array:
+    """The mean of the blocks near each pair of blocks, on its livelier side."""
+    reach, count = _NEIGHBOURS + _SKIPPED, blocks.shape[1]
+    padded = np.pad(blocks, ((0, 0), (reach, reach + 1)))
+    stop = padded.shape[1] - _NEIGHBOURS + 1
+    sides = sum(padded[:, shift : shift + stop] for shift in range(_NEIGHBOURS))
+    return np.maximum(np.asarray(sides)[:, :count], np.asarray(sides)[:, -count:]) / _NEIGHBOURS
+
+
+def _standing_out(sums: Array, width: int, level: Array, terms: Array) -> tuple[Array, Array]:
+    """For each sum of `width` squares that chance cannot explain: its curve, and its excess."""
+    from scipy.special import fdtri
+
+    step = 1 if width == 1 else _BLOCK
+    distinct, which = np.unique(terms, return_inverse=True)
+    others = np.maximum(distinct - width, 1)
+    ratio = (width * fdtri(width, others, 1 - _BY_CHANCE * step / distinct))[which]
+    # The least that stands out from the mean of all the other squares.
+    least = (ratio * terms / (others[which] + ratio)).astype(np.float32)
+    curve, place = np.divmod(np.flatnonzero(sums > least[:, None]), sums.shape[1])
+    found, usual = sums[curve, place], level[curve, place * step // _BLOCK]
+    return curve, (found > ratio[curve] * usual) * (found - width * usual)
+
+
+def _sums_of(values: Array, size: int) -> Array:
+    """The sums of each `size` consecutive values in a row, and of those that are left over."""
+    sums = values[:, ::size].copy()
+    for shift in range(1, size):
+        part = values[:, shift::size]
+        sums[:, : part.shape[1]] += part
+    return sums
