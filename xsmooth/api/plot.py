@@ -34,7 +34,7 @@ def plot(
 
     The axes are logarithmic, so a power law is a straight line. A bend means that the answer
     depends on the scale. For many curves the plot shows the median and the band that holds 80 % of
-    them. Lazy data is computed.
+    them, and the figures in the legend are medians too. Lazy data is computed.
 
     With ``method="auto"``, a `model` that has a crossover, or `scales`, the points are the
     fluctuations of `scaling`, whose slope is the smoothness. With the other options they are the

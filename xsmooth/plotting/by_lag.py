@@ -69,8 +69,7 @@ def _draw_power_law(
         return np.exp(logs + np.mean(np.log(middle[used] - noise) - logs[used])) + noise
 
     nu, low, high = (frame.typical(fit, name) for name in ("smoothness", "ci_low", "ci_high"))
-    prefix = frame.median_prefix(fit)
-    ax.plot(lags, line(nu), color="C3", label=f"{prefix}smoothness {nu:.2f}")
-    label = f"{prefix}{100 * options.confidence:g} % interval {low:.2f} to {high:.2f}"
+    ax.plot(lags, line(nu), color="C3", label=f"smoothness {nu:.2f}")
+    label = f"{100 * options.confidence:g} % interval {low:.2f} to {high:.2f}"
     steepest = line(min(high, max(stencil.order, nu)))
     ax.fill_between(lags, line(low), steepest, color="C3", alpha=0.15, lw=0, label=label)

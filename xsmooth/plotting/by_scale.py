@@ -68,7 +68,7 @@ def _in_words(fit: xr.Dataset, name: str, limits: str) -> str:
         frame.typical(fit, key) for key in (name, f"{limits}_low", f"{limits}_high")
     )
     interval = f"{low:.2f} or more" if high == np.inf else f"{low:.2f} to {high:.2f}"
-    return f"{frame.median_prefix(fit)}{name.replace('_', ' ')} {value:.2f} ({interval})"
+    return f"{name.replace('_', ' ')} {value:.2f} ({interval})"
 
 
 def _draw_range(ax: Axes, points: frame.Points, ends: Array, fit: xr.Dataset) -> None:
@@ -84,15 +84,13 @@ def _draw_range(ax: Axes, points: frame.Points, ends: Array, fit: xr.Dataset) ->
 
 def _draw_crossover(ax: Axes, fit: xr.Dataset, factor: float, unit: str) -> None:
     """`factor` turns the lengths of the result into those of the picture."""
-    prefix, estimates = frame.median_prefix(fit), np.isfinite(fit.smoothness.values).sum()
+    estimates = np.isfinite(fit.smoothness.values).sum()
     if np.isfinite(fit.crossover.values).sum() >= estimates / 2:
         crossover = factor * frame.typical(fit, "crossover")
-        ax.axvline(
-            crossover, color="0.3", ls="--", label=f"{prefix}crossover {crossover:.3g} {unit}"
-        )
+        ax.axvline(crossover, color="0.3", ls="--", label=f"crossover {crossover:.3g} {unit}")
         ax.plot([], [], " ", label=_in_words(fit, "coarse_smoothness", "coarse"))
     if "noise_std" in fit and (noise := frame.typical(fit, "noise_std")) > 0:
-        ax.plot([], [], " ", label=f"{prefix}noise {noise:.3g}")
+        ax.plot([], [], " ", label=f"noise {noise:.3g}")
 
 
 def _median_model(models: dict[str, Array], boxes: Array, sizes: Array, means: bool) -> Array:
@@ -117,10 +115,19 @@ def _median_model(models: dict[str, Array], boxes: Array, sizes: Array, means: b
     # Squares relative to each curve's largest, so that any unit will do.
     unit = np.nanmax(sizes, axis=1, keepdims=True)
     noise = 2 * (models.get("noise_std", np.zeros(1))[:, None] / unit) ** 2 / boxes
-    seen = (sizes / unit) ** 2
-    weights = shapes / (seen**2 * boxes)  # there are fewer long boxes, so they are less sure
-    amplitudes = np.nansum(weights * (seen - noise), axis=1) / np.nansum(weights * shapes, axis=1)
-    return np.median(unit * np.sqrt(np.maximum(amplitudes, 0)[:, None] * shapes + noise), axis=0)
+    # There are fewer long boxes, so they count for less.
+    amplitudes = _amplitudes((sizes / unit) ** 2, shapes, noise, boxes**-0.5)
+    return np.median(unit * np.sqrt(amplitudes[:, None] * shapes + noise), axis=0)
+
+
+def _amplitudes(seen: Array, shapes: Array, noise: Array, weights: Array) -> Array:
+    """Of those that put a curve's model through one of its points, the closest to the others."""
+    tried = np.fmax((seen - noise) / shapes, 0)
+    with np.errstate(divide="ignore"):
+        misses = np.abs(
+            np.log((tried[..., None] * shapes[:, None] + noise[:, None]) / seen[:, None])
+        )
+    return tried[np.arange(len(tried)), np.nansum(weights * misses, axis=2).argmin(axis=1)]
 
 
 def _response(frequencies: Array, boxes: Array, order: int) -> Array:

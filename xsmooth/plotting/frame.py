@@ -25,7 +25,7 @@ _BAND = (10, 90)
 _CHARACTERS_PER_INCH = 15
 _TIME_UNITS = {"D": "days", "h": "hours", "m": "minutes", "s": "s", "ms": "ms", "us": "µs"}
 #: The share of the height that is left free around the data, and the most that words may take.
-_MARGIN, _MOST_ROOM = 0.05, 0.42
+_MARGIN, _MOST_ROOM = 0.04, 0.36
 
 
 class Points(NamedTuple):
@@ -43,10 +43,10 @@ def draw_points(ax: Axes, lengths: Array, levels: Array) -> Points:
         warnings.filterwarnings("ignore", "All-NaN")  # lengths that no curve can show
         below, middle, above = np.nanpercentile(levels, [_BAND[0], 50, _BAND[1]], axis=0)
     many = len(levels) > 1
-    label = f"median of {len(levels)} curves" if many else "data"
+    label = f"median of {len(levels)} curves, and 80 % band" if many else "data"
     ax.plot(lengths, middle, "o", color="C0", label=label)
     if many:
-        ax.fill_between(lengths, below, above, color="C0", alpha=0.15, lw=0, label="80 % of curves")
+        ax.fill_between(lengths, below, above, color="C0", alpha=0.15, lw=0)
     return Points(lengths, below, middle, above)
 
 
@@ -55,11 +55,6 @@ def typical(fit: xr.Dataset, name: str) -> float:
     values = fit[name].values[np.isfinite(fit.smoothness.values)]
     values = values[~np.isnan(values)]
     return float(np.median(values)) if values.size else np.nan
-
-
-def median_prefix(fit: xr.Dataset) -> str:
-    """The word that a label starts with if it speaks of several curves."""
-    return "median " if np.isfinite(fit.smoothness.values).sum() > 1 else ""
 
 
 def length_unit(source: Source, step: float) -> tuple[float, str]:
@@ -91,7 +86,7 @@ def finish(ax: Axes, points: Points | None, flags: Array) -> None:
         return
     ax.set(xscale="log", yscale="log")
     _label_short_range(ax, points.lengths)
-    legend = ax.legend(loc="upper left", fontsize="small")
+    legend = ax.legend(loc="upper left", fontsize="small", labelspacing=0.25)
     for text in legend.get_texts():
         text.set(**PLAIN)
     known = np.isfinite(points.middle)
@@ -129,9 +124,15 @@ def _label_short_range(ax: Axes, lengths: Array) -> None:
 
 
 def _flags_in_words(flags: Array) -> list[str]:
-    lines = []
-    for flag, words in DESCRIPTIONS.items():
-        count = np.count_nonzero(flags & flag)
-        if count:
-            lines.append(f"{count} of {flags.size}: {words}" if flags.size > 1 else words)
-    return lines or ["no flags"]
+    """One line for each flag. Many flags are only named, to leave room for the data."""
+    counts = {flag: n for flag in DESCRIPTIONS if (n := np.count_nonzero(flags & flag))}
+    if len(counts) > 2:
+        named = (
+            f"{count} {flag.name}" if flags.size > 1 else str(flag.name)
+            for flag, count in counts.items()
+        )
+        return [(f"of {flags.size}: " if flags.size > 1 else "") + ", ".join(named)]
+    share = "{} of " + f"{flags.size}: " if flags.size > 1 else ""
+    return [share.format(count) + DESCRIPTIONS[flag] for flag, count in counts.items()] or [
+        "no flags"
+    ]

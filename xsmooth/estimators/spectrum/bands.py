@@ -23,7 +23,7 @@ _LEAST_RECOVERED = 0.02
 #: Squared innovations are summed over this many steps to see their variance change.
 _STRETCH = 16
 #: A wave that completes fewer cycles than this along the curve is taken for a drift.
-_SLOW_CYCLES = 3
+_SLOW_CYCLES = 6
 
 
 class Layout(NamedTuple):

@@ -8,6 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from xsmooth.core.curves import Array
+from xsmooth.estimators.spectrum.misfit import degrees_of_freedom
 from xsmooth.estimators.spectrum.newton import AMPLITUDE, COARSE, DEVIANCE, LOG_CROSSOVER, NOISE, NU
 from xsmooth.estimators.spectrum.profile import NO_MEMORY, Model, Problem, Profile
 from xsmooth.estimators.spectrum.two_scale import Aliases, spectra
@@ -16,16 +17,22 @@ from xsmooth.estimators.spectrum.two_scale import Aliases, spectra
 _PRICE = 8.0
 #: A parameter of the shape pays this much less to widen an interval than to be chosen.
 _REBATE = 3.0
+#: The log of a number of ordinates that is ample to tell a finite memory from a power law.
+_AMPLE = 7.0
 #: Noise pays this much more to be chosen beside a crossover. Taken there by chance, it would
 #: explain all the roughness and leave a smoothness that is far too high.
 _SURCHARGE = 6.0
-#: A model does not fit if its deviance is this many standard deviations above what chance gives,
-#: and the logarithm of its spectrum is off by this much, as a root mean square.
-_MISFIT_ERRORS, _MISFIT_SIZE = 4.0, 0.2
-#: Memory that outlasts this share of the record cannot be told from long memory.
+#: Memory that outlasts this share of the longest crossover tried, which is twice the curve, cannot
+#: be told from long memory.
 _LONGEST_MEMORY = 0.025
 #: A coarse exponent with this standard error is believed halfway.
 _WELL_FIXED = 0.12
+#: Fine scales whose exponent is within this of white noise's are as good as white.
+_NEARLY_WHITE = 0.1
+#: A coarse exponent above this makes them noise on top of a curve.
+_RISING = 0.25
+#: However poor the fit, prices rise only so far, or a wild curve would pass for white noise.
+_MOST_DOUBT = 3.0
 
 
 def cutoff(confidence: float) -> float:
@@ -38,27 +45,23 @@ class Choice:
 
     def __init__(self, problem: Problem, models: Sequence[Model], inflation: Array) -> None:
         self.problem, self.profiles = problem, _profiles(problem, models)
-        least = np.array([profile.best[:, DEVIANCE] for profile in self.profiles])
-        parameters = np.array([[model.parameters] for model in models])
-        # A band with less than one ordinate adds less than its share.
-        bands = np.minimum(2 * problem.evidence.counts, 1).sum(axis=1)
-        spread = np.sqrt(2 * bands)
+        fits = np.array([profile.best for profile in self.profiles])
+        least, degrees = fits[..., DEVIANCE].copy(), degrees_of_freedom(problem.evidence.counts)
+        scatter = (least.min(axis=0) - 3 * np.sqrt(2 * degrees)) / degrees
         #: (curve,) how many times the variance of a fit exceeds that under its model
-        self.inflation = np.maximum(inflation, (least.min(axis=0) - 3 * spread) / bands)
-        prices = _PRICE * parameters * self.inflation
-        noisy = np.array([[model.noise] for model in models])
-        self._interval_prices = prices - _REBATE * (parameters - noisy) * self.inflation
-        risky = np.array([[model.noise and model.has_crossover] for model in models])
-        prices += _SURCHARGE * risky * self.inflation
+        self.inflation = np.maximum(inflation, scatter)
+        ordinates = problem.evidence.counts.sum(axis=1)
+        prices = np.array([_prices(model, ordinates) for model in models])
+        self._interval_prices = prices[:, 1] * self.inflation
+        self._white = problem.aliases.lowest / 2 + _NEARLY_WHITE
+        if Model("two-scale") in models and Model("power", True) in models:
+            # White fine scales below smoother coarse ones are noise by another name.
+            k = models.index(Model("two-scale"))
+            least[k, (fits[k, :, NU] < self._white) & (fits[k, :, COARSE] > _RISING)] = np.inf
         #: (curve,) the number of the chosen model
-        self.index = (least + prices).argmin(axis=0)
-        everyone = np.arange(len(problem))
+        self.index = (least + prices[:, 0] * np.minimum(self.inflation, _MOST_DOUBT)).argmin(axis=0)
         #: (curve, column) its fit
-        self.best = np.array([profile.best for profile in self.profiles])[self.index, everyone]
-        excess = self.best[:, DEVIANCE] / inflation - bands
-        size = excess / problem.evidence.counts.sum(axis=1)
-        #: (curve,) whether even that model does not fit
-        self.misfit = (excess > _MISFIT_ERRORS * spread) & (size > _MISFIT_SIZE**2)
+        self.best = fits[self.index, np.arange(len(problem))]
 
     def spectra(self, aliases: Aliases) -> Array:
         """(curve, frequency) the chosen spectra, at frequencies that share the reference one."""
@@ -91,34 +94,58 @@ class Choice:
         paid = self.best[:, DEVIANCE] + self._interval_prices[self.index, everyone]
         for profile, price in zip(self.profiles, self._interval_prices, strict=True):
             level = paid + margin - price
+            level[self._noise_by_another_name(profile, level)] = -np.inf
             # Memory that is too weak to pay for its parameter may still be there.
             unpaid = profile.best[:, DEVIANCE] + margin
             wider = np.where(self._chose_no_memory(profile.model), np.maximum(level, unpaid), level)
             profile.explore(wider)
             fine.append(profile.exponent_limits(level, NU))
-            coarse.append(profile.exponent_limits(wider, COARSE))
+            if profile.model.shape == "matern":
+                coarse.append(self._no_memory(profile, level, margin))
+            else:
+                coarse.append(profile.exponent_limits(wider, COARSE))
             if profile.model.has_crossover:
                 crossover.append(profile.crossover_limits(wider))
-            if profile.model.shape == "matern":
-                coarse.append(self._short_memory(profile, margin))
         return _union(fine), _union(coarse), _union(crossover)
 
     def _chose(self, *models: Model) -> Array:
         return np.array([profile.model in models for profile in self.profiles])[self.index]
+
+    def _noise_by_another_name(self, profile: Profile, level: Array) -> Array:
+        """Where noise was chosen, and this model without it can only fit with white fine scales."""
+        if profile.model != Model("two-scale"):
+            return np.zeros(len(level), np.bool_)
+        noisy = self._chose(*(other.model for other in self.profiles if other.model.noise))
+        return noisy & (profile.exponent_limits(level, NU)[0] < self._white)
 
     def _chose_no_memory(self, model: Model) -> Array:
         """The curves whose chosen model is `model` with c held at no memory."""
         narrower = Model("matern", model.noise), Model("white", model.noise)
         return self._chose(*narrower) & (model.shape == "two-scale")
 
-    def _short_memory(self, matern: Profile, margin: Array) -> Array:
-        """(2, curve) no memory, where one power law was chosen but a short memory fits as well."""
+    def _no_memory(self, matern: Profile, level: Array, margin: Array) -> Array:
+        """(2, curve) the exponent of no memory where Matérn's model allows it, and else NaN.
+
+        Against one power law it pays nothing, but only a memory far shorter than the curve counts.
+        """
         fits = matern.fits
         short = fits[..., LOG_CROSSOVER] < np.log(_LONGEST_MEMORY * self.problem.crossover[1])
         least = fits[..., DEVIANCE].min(axis=1, where=short, initial=np.inf)
-        allowed = self._chose(Model("power", matern.model.noise))
-        allowed &= least < self.best[:, DEVIANCE] + margin
+        allowed = np.where(
+            self._chose(Model("power"), Model("power", True)),
+            least < self.best[:, DEVIANCE] + margin,
+            matern.best[:, DEVIANCE] < level,
+        )
         return np.where(allowed, NO_MEMORY, np.nan)[None].repeat(2, axis=0)
+
+
+def _prices(model: Model, ordinates: Array) -> Array:
+    """(2, curve) the deviance that a model must gain to be chosen, and to widen an interval."""
+    price = np.full(len(ordinates), _PRICE * model.parameters)
+    rebate = _REBATE * (model.parameters - model.noise) + 0 * price
+    if model.shape == "matern":  # a short curve cannot rule out a finite memory
+        rebate += np.clip(_AMPLE - np.log(ordinates), 0, _PRICE - _REBATE)
+    return np.array([price + _SURCHARGE * (model.noise and model.has_crossover), price - rebate])
 
 
 def _profiles(problem: Problem, models: Sequence[Model]) -> list[Profile]:

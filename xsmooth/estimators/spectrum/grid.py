@@ -22,7 +22,7 @@ _SUBDIVISION = 4
 #: A curve that fills less than this share of a shared grid is better served by one of its own.
 _SPARSE = 0.4
 #: From this smoothness on, samples slide to their nodes.
-_SLIDES = 0.85
+_SLIDES = 0.62
 #: Gaps beyond this many times the median do not count towards the usual spacing.
 _OUTLYING = 20
 

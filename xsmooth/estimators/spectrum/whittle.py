@@ -14,6 +14,7 @@ from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.spectrum.bands import Bands, Layout, first_filters, measure, with_unit_roots
 from xsmooth.estimators.spectrum.choice import Choice, cutoff
 from xsmooth.estimators.spectrum.grid import Gridded, on_grids
+from xsmooth.estimators.spectrum.misfit import does_not_fit
 from xsmooth.estimators.spectrum.newton import AMPLITUDE, DEVIANCE, LOG_CROSSOVER, NOISE, NU
 from xsmooth.estimators.spectrum.profile import SHAPES, Model, Problem
 from xsmooth.estimators.spectrum.two_scale import Aliases
@@ -82,6 +83,7 @@ def _fit_group(group: Gridded, records: Array, models: Sequence[Model], options:
         done = (near & (change < _SETTLED)) | (turn == _MOST_ROUNDS - 1)
         if done.any():
             found = _describe(records[rows], choice, done, models, options)
+            raise_flag(found, Flag.no_power_law, does_not_fit(bands, fitted))
             _to_units(found, scales[rows], group.steps[rows])
             records[rows[done]] = found[done]
         if done.all():
@@ -152,7 +154,6 @@ def _describe(
     for name in values.keys() & set(records.dtype.names or ()):
         records[name][found] = values[name][found]
     raise_flag(records, Flag.too_smooth, found & (nu >= highest))
-    raise_flag(records, Flag.no_power_law, found & choice.misfit)
     return records
 
 
