@@ -10,19 +10,13 @@ import numpy as np
 
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.record import blank
-from xsmooth.estimators.variation import window_sums
 from xsmooth.estimators.variation.close_points import close_samples, compare, masked, thinned
-from xsmooth.estimators.variation.equation import equation_at
-from xsmooth.estimators.variation.groups import (
-    batches,
-    complete_on_even_grid,
-    pack,
-    subset,
-    term_samples,
-)
+from xsmooth.estimators.variation.groups import batches, curve_by_curve, pack, subset
 from xsmooth.estimators.variation.merging import box_width
 from xsmooth.estimators.variation.solving import solve_all
 from xsmooth.estimators.variation.summary import Summary, mark_repeats
+from xsmooth.estimators.variation.terms import needs_no_weights
+from xsmooth.estimators.variation.window_sums import WindowSums
 from xsmooth.options import Options
 
 
@@ -47,10 +41,14 @@ class Windows:
         edges = self.edges(curves, columns, sizes, 1)
         return edges[..., 0], edges[..., 1]
 
+    def limits(self, parts: int) -> Array:
+        """(window, part + 1) the keys that cut each window into equal parts."""
+        return np.linspace(self.low, self.high, parts + 1, axis=1)
+
     def edges(self, curves: Curves, columns: Array, sizes: Array, parts: int) -> Array:
         """(curve, window, part + 1) the valid points before each of equal parts of each window."""
         out = np.empty((len(sizes), len(self), parts + 1), np.int64)
-        limits = np.linspace(self.low, self.high, parts + 1, axis=1)
+        limits = self.limits(parts)
         for row, size in enumerate(sizes):
             keys = np.arange(size) if self.key == "rank" else columns[row, :size]
             if self.key == "position":
@@ -138,25 +136,29 @@ def _overlapping(
     curves: Curves, options: Options, windows: Windows, left_out: Array | None = None
 ) -> Iterator[Summary]:
     """Summaries whose rows are each curve's windows in turn. Every term is computed once."""
-    stencil = equation_at(options.tested_orders[0], options).stencil
-    even = complete_on_even_grid(curves)
+    dilation, even = options.dilations[-1], needs_no_weights(curves)
+    edges_of: Callable[[int], Array]
     if even.any():
         rows = np.flatnonzero(even)
-        columns, sizes = np.arange(curves.length)[None], np.array([curves.length])
-        edges_of: Callable[[int], Array] = partial(windows.edges, curves, columns, sizes)
-        values = subset(curves, rows).values
-        summary = window_sums.of_even_grid(rows, values, edges_of, windows.typical, stencil)
-        yield summary._replace(per_curve=len(windows))
-    for rows in batches(np.flatnonzero(~even), curves.length, term_samples(stencil)):
+        edges_of = partial(_same_edges, windows, len(rows))
+        values = curve_by_curve(subset(curves, rows).values)
+        yield WindowSums(values, edges_of, windows.typical, dilation).summary(rows)
+    for rows in batches(np.flatnonzero(~even), curves.length + 32 * len(windows)):
         part = subset(curves, rows)
-        points, columns, repeated = pack(part, stencil.dilations[-1])
+        points, columns, repeated = pack(part, dilation)
         edges_of = partial(windows.edges, part, columns, points.sizes)
         if left_out is not None:
             kept = ~np.take_along_axis(left_out[rows], columns.clip(0, curves.length - 1), axis=1)
             edges_of = partial(_among_kept, edges_of, kept)
-            points = pack(masked(part, left_out[rows]), stencil.dilations[-1])[0]
-        summary = window_sums.of_points(rows, points, edges_of, windows.typical, stencil)
-        yield summary._replace(repeated=np.repeat(repeated, len(windows)), per_curve=len(windows))
+            points = pack(masked(part, left_out[rows]), dilation)[0]
+        summary = WindowSums(points, edges_of, windows.typical, dilation).summary(rows)
+        yield summary._replace(repeated=np.repeat(repeated, len(windows)))
+
+
+def _same_edges(windows: Windows, count: int, parts: int) -> Array:
+    """`Windows.edges` for `count` complete curves, whose points are the columns."""
+    edges = np.ceil(windows.limits(parts)).astype(np.int64)
+    return np.broadcast_to(edges, (count, *edges.shape))
 
 
 def _among_kept(edges_of: Callable[[int], Array], kept: Array, parts: int) -> Array:

@@ -15,7 +15,7 @@ from xsmooth.core.curves import Array
 from xsmooth.core.roots import Root
 from xsmooth.core.stencil import Stencil
 from xsmooth.core.weights import reference
-from xsmooth.estimators.variation.merging import box_width
+from xsmooth.estimators.variation.merging import box_dilations
 from xsmooth.estimators.variation.sampling_error import covariances
 from xsmooth.options import Options
 
@@ -149,6 +149,4 @@ _equation = functools.lru_cache(maxsize=256)(Equation)
 def equation_at(order: int, options: Options, fine: bool = False) -> Equation:
     """The equation that `options` ask for. One object serves all tiles, and keeps its tables."""
     means, robust = options.sampling == "mean", options.method.robust
-    width = box_width(options)
-    dilations = tuple(round(dilation / width) for dilation in options.dilations)
-    return _equation(order, dilations, means, robust, fine)
+    return _equation(order, box_dilations(options), means, robust, fine)

@@ -100,27 +100,25 @@ def _across(
     out: Array,
     counts: Array,
 ) -> None:
-    """Samples are the slow axis: each vector lane follows one curve. Rows go two at a time."""
+    """Samples are the slow axis: each vector lane follows one curve.
+
+    Rows go four at a time where a segment has that many left, so that each value is loaded less
+    often, and each sum stored less often.
+    """
     lanes, step = np.uint64(out.shape[2]), np.uint64(pitch)
-    unsigned, infinite = masks[0], masks[1]
     centre: int = start
     while centre < stop:
         segment = np.uint64((centre - start) // length)
-        pair = centre + 1 < stop and (centre + 1 - start) % length > 0
+        left = min(stop - centre, length - (centre - start) % length)
+        rows = 4 if left >= 4 and centre > 0 else 1
         at = np.uint64(centre * pitch)
-        if len(binomials) == 2 and usual and pair and 4 <= centre < samples - 5:
-            for j in range(lanes):
-                upper = _usual_squares(flat, at + j, step)
-                lower = _usual_squares(flat, at + step + j, step)
-                out[segment, 0, j] += upper[0] + lower[0]
-                out[segment, 1, j] += upper[1] + lower[1]
-                out[segment, 2, j] += upper[2] + lower[2]
-                out[segment, 3, j] += upper[0] * upper[0] + lower[0] * lower[0]
+        if len(binomials) == 2 and usual and rows == 4 and 4 <= centre <= samples - 8:
+            _add_four_usual(flat, at, step, out[segment])
         else:
             for i in range(len(dilations)):
                 reach, far = len(binomials) * dilations[i], np.uint64(dilations[i] * pitch)
                 first = centre - reach // 2
-                for row in range(max(first, 0), min(first + 1 + pair, samples - reach)):
+                for row in range(max(first, 0), min(first + rows, samples - reach)):
                     origin = np.uint64(row * pitch)
                     for j in range(lanes):
                         difference = finite_difference(flat, origin + j, far, binomials)
@@ -128,21 +126,48 @@ def _across(
                         out[segment, i, j] += square
                         if i == 0:
                             out[segment, len(dilations), j] += square * square
-        # A row that is not there is read as this one again, and not counted.
-        before, after, later = (
-            at - step * np.uint64(centre > 0),
-            at + step * np.uint64(pair),
-            centre > 0,
-        )
-        for j in range(np.uint64(counts.shape[1])):
-            one, two = bits[at + j] & unsigned, bits[after + j] & unsigned
-            counts[0, j] += (one < infinite) + ((two < infinite) & pair)
-            here = flat[at + j]
-            counts[1, j] += ((here == flat[before + j]) & later) + (
-                (here == flat[after + j]) & pair
-            )
-            counts[2, j] = max(counts[2, j], max(one, two))
-        centre += 1 + pair
+        if rows == 4:
+            _count_four(flat, bits, masks, at, step, counts)
+        else:
+            before = at - step * np.uint64(centre > 0)
+            for j in range(np.uint64(counts.shape[1])):
+                size = bits[at + j] & masks[0]
+                counts[0, j] += size < masks[1]
+                counts[1, j] += (flat[at + j] == flat[before + j]) & (centre > 0)
+                counts[2, j] = max(counts[2, j], size)
+        centre += rows
+
+
+@strict_kernel
+def _add_four_usual(flat: Array, at: np.uint64, step: np.uint64, sums: Array) -> None:
+    """Add to the (column, lane) `sums` the usual terms centred on four rows, from `at` on."""
+    for j in range(np.uint64(sums.shape[1])):
+        a = _usual_squares(flat, at + j, step)
+        b = _usual_squares(flat, at + step + j, step)
+        c = _usual_squares(flat, at + np.uint64(2) * step + j, step)
+        d = _usual_squares(flat, at + np.uint64(3) * step + j, step)
+        sums[0, j] += (a[0] + b[0]) + (c[0] + d[0])
+        sums[1, j] = sums[1, j] + a[1] + b[1] + c[1] + d[1]
+        sums[2, j] = sums[2, j] + a[2] + b[2] + c[2] + d[2]
+        sums[3, j] = sums[3, j] + a[0] * a[0] + b[0] * b[0] + c[0] * c[0] + d[0] * d[0]
+
+
+@kernel
+def _count_four(
+    flat: Array, bits: Array, masks: Array, at: np.uint64, step: np.uint64, counts: Array
+) -> None:
+    """Add four rows, from `at` on, to the valid values, the ties and the peak of each lane."""
+    unsigned, infinite = masks[0], masks[1]
+    narrow = counts.dtype.type  # counters as narrow as the values fill as many lanes
+    for j in range(np.uint64(counts.shape[1])):
+        valid, ties, peak = counts[0, j], counts[1, j], counts[2, j]
+        for row in range(4):
+            here = at + np.uint64(row) * step + j
+            size = narrow(bits[here] & unsigned)
+            valid = narrow(valid + (size < infinite))
+            ties = narrow(ties + (flat[here] == flat[here - step]))
+            peak = max(peak, size)
+        counts[0, j], counts[1, j], counts[2, j] = valid, ties, peak
 
 
 @kernel

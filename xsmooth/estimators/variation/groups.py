@@ -145,11 +145,6 @@ def batches(rows: Array, length: int, samples: int = BATCH_SAMPLES) -> Iterator[
         yield rows[low : low + size]
 
 
-def term_samples(stencil: Stencil) -> int:
-    """The samples in a batch of which every term is kept."""
-    return (1 << 17) // (len(stencil.dilations) + 1)
-
-
 def subset(curves: Curves, rows: Array) -> Curves:
     """`curves.take(rows)` for ascending rows, as a view where they are consecutive."""
     if rows[-1] - rows[0] == len(rows) - 1:
@@ -157,25 +152,19 @@ def subset(curves: Curves, rows: Array) -> Curves:
     return curves.take(rows)
 
 
+def curve_by_curve(values: Array) -> Array:
+    """(curve, sample) values in C order. NumPy transposes much faster in runs that fit in cache."""
+    if values.flags.c_contiguous or abs(values.strides[1]) <= abs(values.strides[0]):
+        return np.ascontiguousarray(values)
+    out, step = np.empty(values.shape, values.dtype), max(128, (1 << 15) // len(values))
+    for low in range(0, values.shape[1], step):
+        out[:, low : low + step] = values[:, low : low + step]
+    return out
+
+
 def is_worth_sharing(curves: Curves) -> bool:
     """Whether the complete ones among `curves` are best summed as a `Complete` stack."""
-    if curves.bounds is not None and curves.bounds.ndim == 3:
-        return False
     return curves.positions is None or (curves.shared and len(curves) >= _MIN_SHARING)
-
-
-def centre_terms(points: Points, stencil: Stencil) -> Array:
-    """(curve, point, column, node) segment sums where each point is a segment of its own."""
-    count, length = points.values.shape
-    return ragged_sums(points.cut_at(np.tile(np.arange(length + 1), (count, 1))), stencil)
-
-
-def complete_on_even_grid(curves: Curves) -> Array:
-    """Which curves need no weights: they lie on an even grid, and are whole or wholly missing."""
-    if curves.positions is not None or curves.bounds is not None:
-        return np.zeros(len(curves), bool)
-    valid = np.isfinite(curves.values)
-    return np.asarray(valid.all(axis=1) | ~valid.any(axis=1))
 
 
 @dataclass(frozen=True)
@@ -206,8 +195,7 @@ def groups(curves: Curves, stencil: Stencil) -> Iterator[Group]:
     for strip in batches(rows, curves.length, 8 * BATCH_SAMPLES):
         # Where samples are the slow axis, a batch alone would use little of each cache line.
         part = subset(curves, strip)
-        if not part.values.flags.forc:
-            part = replace(part, values=part.values.copy(order="K"))
+        part = replace(part, values=curve_by_curve(part.values))
         for batch in batches(np.arange(len(strip)), curves.length):
             points, _, repeated = pack(subset(part, batch), dilation)
             yield Group(strip[batch], Ragged(points), ragged_tally(points), repeated)

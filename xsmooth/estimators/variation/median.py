@@ -13,21 +13,13 @@ from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Stencil, Tally, segment_length, segment_moments
 from xsmooth.estimators.variation.equation import Equation, equation_at
-from xsmooth.estimators.variation.even_sums import finite_difference
-from xsmooth.estimators.variation.groups import (
-    Complete,
-    batches,
-    centre_terms,
-    complete_on_even_grid,
-    pack,
-    subset,
-    term_samples,
-)
+from xsmooth.estimators.variation.groups import Complete, batches, curve_by_curve, pack, subset
 from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
 from xsmooth.estimators.variation.sampling_error import LOG_SQUARE_DENSITY, QUARTILE
 from xsmooth.estimators.variation.sections import Sections, section_edges
 from xsmooth.estimators.variation.solving import solve_curves
 from xsmooth.estimators.variation.summary import Summary, among, in_boxes
+from xsmooth.estimators.variation.terms import Samples, needs_no_weights, terms_in_batches
 from xsmooth.options import ON_REQUEST, Method, Options
 
 #: The share of squared normals that lie within a factor e of their median.
@@ -48,16 +40,16 @@ def summaries(curves: Curves, options: Options) -> Iterator[Summary]:
 
 def _summaries(curves: Curves, options: Options) -> Iterator[Summary]:
     stencil = equation_at(options.tested_orders[0], options).stencil
-    even, dilation = complete_on_even_grid(curves), stencil.dilations[-1]
+    even, dilation = needs_no_weights(curves), stencil.dilations[-1]
     if even.any():
         rows = np.flatnonzero(even)
-        values = np.ascontiguousarray(subset(curves, rows).values)
+        values = curve_by_curve(subset(curves, rows).values)
         length = segment_length(curves.length, dilation)
         stack = Complete(Curves(values), range(curves.length), length)
         tally = stack.tally(replace(stencil, dilations=()))
         edges = np.minimum(np.arange(0, curves.length + length, length), tally.n_obs[:, None])
         yield _summary(curves, rows, values, edges, tally)
-    for rows in batches(np.flatnonzero(~even), curves.length, term_samples(stencil)):
+    for rows in batches(np.flatnonzero(~even), curves.length):
         points, _, repeated = pack(subset(curves, rows), dilation)
         edges = np.column_stack([points.starts, points.sizes])
         yield _summary(curves, rows, points, edges, ragged_tally(points))._replace(
@@ -66,58 +58,36 @@ def _summaries(curves: Curves, options: Options) -> Iterator[Summary]:
 
 
 def _summary(
-    curves: Curves, rows: Array, data: Points | Array, segments: Array, tally: Tally
+    curves: Curves, rows: Array, samples: Samples, segments: Array, tally: Tally
 ) -> Summary:
-    """`data` is the points of those rows, or their values if they need no weights."""
+    """The summary of some rows, from their samples and the edges of their `segments`."""
 
     def moments_of(equation: Equation, chosen: Array) -> Array:
-        sums = _influence_sums(data, chosen, segments[chosen], equation.stencil)
+        sums = _influence_sums(samples, chosen, segments[chosen], equation.stencil)
         return segment_moments(sums, equation.pairs)
 
     def sections_of(equation: Equation, chosen: Array) -> Sections:
         edges = section_edges(among(curves, rows, chosen))
-        return Sections(_influence_sums(data, chosen, edges, equation.stencil)[:, :, :-1], edges)
+        return Sections(_influence_sums(samples, chosen, edges, equation.stencil)[:, :, :-1], edges)
 
     return Summary(rows, moments_of, tally, None, partial(among, curves, rows), sections_of)
 
 
-def _influence_sums(data: Points | Array, rows: Array, edges: Array, stencil: Stencil) -> Array:
+def _influence_sums(samples: Samples, rows: Array, edges: Array, stencil: Stencil) -> Array:
     """Segment sums, between the (curve, edge) `edges`, of each term's influence on the median.
 
     They average to the median and scatter as it does, so the interval for means serves as it is.
     """
     reaches = stencil.order * np.array(stencil.dilations)
-    nodes = len(stencil.nodes) if isinstance(data, Points) else 1
+    nodes = len(stencil.nodes) if isinstance(samples, Points) else 1
     out = np.zeros((len(rows), edges.shape[1] - 1, len(reaches) + 1, nodes))
-    for batch in batches(np.arange(len(rows)), int(edges.max()), term_samples(stencil)):
-        terms, part = _terms(data, rows[batch], stencil), slice(batch[0], batch[-1] + 1)
+    for part, terms in terms_in_batches(samples, rows, stencil):
         # NumPy selects several times faster than Numba, but at one index for all rows.
         padded = np.empty_like(terms)
         _pad(terms, edges[part], reaches, padded)
         padded.partition(padded.shape[-1] // 2)
         _linearise(terms, padded, padded.view(np.int64), edges[part], reaches, out[part])
     return out
-
-
-def _terms(data: Points | Array, rows: Array, stencil: Stencil) -> Array:
-    """(curve, dilation, node, point) the term centred on each point."""
-    if isinstance(data, Points):
-        terms = centre_terms(data.take(rows), stencil)[:, :, :-1]
-        return np.ascontiguousarray(terms.transpose(0, 2, 3, 1))
-    terms = np.empty((len(rows), len(stencil.dilations), 1, data.shape[1]))
-    _even_terms(data[rows], np.array(stencil.dilations), stencil.binomials, terms)
-    return terms
-
-
-@kernel
-def _even_terms(values: Array, dilations: Array, binomials: tuple[float, ...], out: Array) -> None:
-    for curve in range(len(values)):
-        for d in range(len(dilations)):
-            reach, step = len(binomials) * dilations[d], np.uint64(dilations[d])
-            row, terms = values[curve], out[curve, d, 0, reach // 2 :]
-            for k in range(np.uint64(len(row) - reach)):
-                difference = finite_difference(row, k, step, binomials)
-                terms[k] = difference * difference
 
 
 @kernel

@@ -248,21 +248,27 @@ def _describe(
     They go to the first two rows of `out`. The number has a digit in base `limit` for the samples
     missed between each two points, and is infinite where that is too many.
     """
-    step, table = np.uint64(dilation), values
-    for level in range(1, order + 1):
+    _divide(values, positions, dilation, dilation, size - dilation, out[3])
+    for level in range(2, order + 1):
         # Newton's recurrence alternates between two rows, so that its loop can vectorise.
-        following, far = out[2 + level % 2], np.uint64(level * dilation)
-        for k in range(np.uint64(max(size - level * dilation, 0))):
-            following[k] = (table[k + step] - table[k]) / (positions[k + far] - positions[k])
-        table = following
+        span = level * dilation
+        _divide(out[3 - level % 2], positions, dilation, span, size - span, out[2 + level % 2])
     count = np.uint64(max(size - order * dilation, 0))
+    differences, squares, shapes = out[2 + order % 2], out[0], out[1]
     for k in range(count):
-        out[0, k], out[1, k] = table[k] * table[k], 0.0
+        squares[k], shapes[k] = differences[k] * differences[k], 0.0
     for i in range(order):
-        near = np.uint64(i * dilation)
+        here, ahead = positions[i * dilation :], positions[(i + 1) * dilation :]
         for k in range(count):
-            missed = positions[k + near + step] - positions[k + near] - dilation
-            out[1, k] = out[1, k] * limit + (missed if missed < limit else np.inf)
+            missed = ahead[k] - here[k] - dilation
+            shapes[k] = shapes[k] * limit + (missed if missed < limit else np.inf)
+
+
+@strict_kernel
+def _divide(table: Array, positions: Array, step: int, span: int, count: int, out: Array) -> None:
+    ahead, far = table[step:], positions[span:]
+    for k in range(np.uint64(max(count, 0))):
+        out[k] = (ahead[k] - table[k]) / (far[k] - positions[k])
 
 
 @kernel

@@ -48,10 +48,14 @@ def most_sections(samples: int) -> int:
     return min(max(-(-samples // _SHORTEST), min(samples, 2 * _FEWEST_SECTIONS)), _MOST_SECTIONS)
 
 
+def valid_samples(curves: Curves) -> Array:
+    """(curve, sample) which samples have a value and a position."""
+    valid = np.isfinite(curves.values)
+    return valid if curves.shared else valid & np.isfinite(curves.explicit_positions())
+
+
 def section_edges(curves: Curves) -> Array:
     """(curve, section + 1) the valid points before each section, and in all."""
-    valid = np.isfinite(curves.values)
-    if not curves.shared:
-        valid &= np.isfinite(curves.explicit_positions())
-    counts = np.add.reduceat(valid, section_cuts(curves.length)[:-1], axis=1, dtype=np.int64)
+    starts = section_cuts(curves.length)[:-1]
+    counts = np.add.reduceat(valid_samples(curves), starts, axis=1, dtype=np.int64)
     return np.pad(counts.cumsum(axis=1), ((0, 0), (1, 0)))

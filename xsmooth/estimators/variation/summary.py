@@ -9,7 +9,7 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Tally
 from xsmooth.estimators.variation.equation import Equation
 from xsmooth.estimators.variation.merging import box_width, merged
-from xsmooth.estimators.variation.sections import Sections
+from xsmooth.estimators.variation.sections import Sections, valid_samples
 from xsmooth.flags import Flag
 from xsmooth.options import Options
 
@@ -57,9 +57,9 @@ def in_boxes(
     if width == 1:
         yield from summarise(curves, options)
         return
-    for rows, boxes, samples in merged(curves, width):
-        for summary in summarise(boxes, options):
-            yield summary._replace(rows=rows[summary.rows], samples=samples[summary.rows])
+    samples = valid_samples(curves).sum(axis=1)
+    for summary in summarise(merged(curves, width), options):
+        yield summary._replace(samples=samples[summary.rows])
 
 
 def among(curves: Curves, rows: Array, chosen: Array) -> Curves:
