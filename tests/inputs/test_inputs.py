@@ -95,6 +95,7 @@ def test_labels_per_curve_in_any_order(kind, lazy, expected):
         ([f"{950 + d:,}".replace(",", ".") for d in DAYS], r"'1\.00"),
         (pd.DatetimeIndex(DATES).strftime("%d/%m/%Y"), "/03/2001' .* ambiguous"),
         (pd.DatetimeIndex(DATES).strftime("%d.%m.%y"), "ambiguous"),
+        (pd.DatetimeIndex(DATES).strftime("%d %b %Y"), "Mar 2001' .*to_datetime"),
         (["protein", *map(str, DAYS[1:])], "'protein'"),
         (["Unnamed: 0", *map(str, DAYS[1:])], "'Unnamed: 0'"),
         (["", *map(str, DAYS[1:])], "''"),

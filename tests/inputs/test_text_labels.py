@@ -50,7 +50,13 @@ def test_a_given_mark_settles_groups_of_three(counts, decimals, marks):
         st.datetimes(datetime.datetime(1700, 1, 1), datetime.datetime(2200, 1, 1)), min_size=1
     ),
     st.sampled_from(
-        ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M:%SZ", "%Y-%m-%d_%H:%M:%S", "%Y-%m-%d_%H_%M_%S"]
+        [
+            "%Y-%m-%dT%H:%M:%S",
+            "%Y-%m-%d %H:%M:%SZ",
+            "%Y-%m-%d_%H:%M:%S",
+            "%Y-%m-%d_%H_%M_%S",
+            "%Y/%m/%d %H:%M:%S",
+        ]
     ),
     st.sampled_from("US"),
 )

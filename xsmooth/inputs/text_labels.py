@@ -18,6 +18,8 @@ _ISO = re.compile(
 )
 _COMPACT_ISO = re.compile(r"[12]\d{3}(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 _WRF_DATE = re.compile(r"^(\d{4}-\d\d-\d\d)_(\d\d)[:_](\d\d)[:_](\d\d)$")
+_SLASHED_DATE = re.compile(r"^(\d{4})/(\d\d?)/(\d\d?)(?!\d)")
+_MONTH_NAME = re.compile(r"(?i)(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
 _LOCAL_DATE = re.compile(r"\d{1,4}([/.-])\d{1,2}\1\d{1,4}\b.*|\d{1,2}/\d{4}")
 
 _NUMBER = r"[+-]?(?:\d+(?:[.,]\d+)*[.,]?|[.,]\d+)(?:[eE][+-]?\d+)?"
@@ -118,7 +120,7 @@ def parse(labels: Array, name: str, decimal: str | None = None) -> Array:
     `decimal` is the mark to assume where the labels themselves do not show it.
     """
     codes, distinct = pd.factorize(labels.ravel())
-    texts = [_WRF_DATE.sub(r"\1T\2:\3:\4", clean(label)) for label in distinct]
+    texts = [_as_iso(clean(label)) for label in distinct]
     if not texts:
         return np.full(labels.shape, np.nan)
     dated = [bool(_ISO.fullmatch(text)) for text in texts]
@@ -129,6 +131,12 @@ def parse(labels: Array, name: str, decimal: str | None = None) -> Array:
     else:
         values = np.append(_numbers(texts, name, decimal), np.nan)
     return values[codes].reshape(labels.shape)
+
+
+def _as_iso(text: str) -> str:
+    """Dates that start with the year have one reading, so they are rewritten as ISO dates."""
+    text = _SLASHED_DATE.sub(lambda date: f"{date[1]}-{date[2]:0>2}-{date[3]:0>2}", text)
+    return _WRF_DATE.sub(r"\1T\2:\3:\4", text)
 
 
 def _refuse(text: str, name: str, problem: str) -> NoReturn:
@@ -163,8 +171,9 @@ def _numbers(texts: list[str], name: str, decimal: str | None) -> Array:
 def _check_forms(texts: list[str], name: str) -> None:
     """All labels must hold a number, with the same words around it."""
     forms = [form(text) for text in texts]
+    named_months = len({m[1].lower() for m in map(_MONTH_NAME.search, texts) if m}) > 1
     for text, its_form in zip(texts, forms, strict=True):
-        if _LOCAL_DATE.fullmatch(text):
+        if _LOCAL_DATE.fullmatch(text) or (named_months and _MONTH_NAME.search(text)):
             _refuse(
                 text,
                 name,
