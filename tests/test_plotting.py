@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+import xsmooth
 from tests.samples import paths, with_gaps
 
 matplotlib.use("Agg")
@@ -106,3 +107,44 @@ def test_missing_matplotlib_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"xsmooth\[plot\]"):
         paths().smooth.plot("time")
+
+
+def weather(count=5):
+    days = pd.date_range("2001", periods=3650)
+    shape = {"coarse_smoothness": -0.3, "crossover": 3}
+    return xsmooth.simulate.two_scale(days, 1.0, **shape, size={"curve": count}, rng=0)
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_the_fitted_model_passes_through_the_fluctuations(ax, noise):
+    curves = weather()
+    curves += noise * float(curves.diff("time").std()) * np.random.default_rng(0).normal(size=curves.shape)
+    options = {"method": "likelihood", "model": "two-scale", "noise": bool(noise)}
+    curves.smooth.plot("time", ax=ax, **options)
+    points, model, crossover, *_ = ax.lines
+    fine = points.get_xdata() <= 32
+    np.testing.assert_allclose(model.get_ydata()[fine], points.get_ydata()[fine], rtol=0.08)
+    assert points.get_xdata()[-1] >= 365
+    fit = curves.smooth.estimate("time", **options)
+    assert crossover.get_xdata()[0] == pytest.approx(float(fit.crossover.median()))
+    assert ax.get_xlabel() == "scale in time [days]"
+
+
+def test_a_range_of_scales_gets_its_line(ax):
+    curve = weather(1)[0]
+    curve.smooth.plot(ax=ax, scales=("16D", "128D"))
+    scales, sizes = ax.lines[1].get_xydata().T
+    np.testing.assert_allclose(scales, [16, 128])
+    expected = curve.smooth.estimate(scales=("16D", "128D")).smoothness
+    assert np.log(sizes[1] / sizes[0]) / np.log(8) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "auto"}, {"method": "auto", "pool": "curve"}])
+@pytest.mark.parametrize("size", [(4, 3), (7, 5)])
+def test_no_words_cover_the_data(options, size):
+    ax = Figure(size).subplots()
+    weather().smooth.plot("time", ax=ax, **options)
+    ax.figure.canvas.draw()
+    points = ax.transData.transform(ax.lines[0].get_xydata())
+    for words in (ax.get_legend(), ax.texts[0]):
+        assert words.get_window_extent().count_contains(points) == 0

@@ -11,9 +11,9 @@ from tests.designs import positions
 from xsmooth import simulate
 from xsmooth.core.curves import Curves
 from xsmooth.estimators.likelihood.deviance import Likelihood
-from xsmooth.estimators.likelihood.stack import Stack
 from xsmooth.estimators.likelihood.lattice import Lattice
 from xsmooth.estimators.likelihood.power_law import fit
+from xsmooth.estimators.likelihood.stack import Stack
 from xsmooth.estimators.table import check_options
 
 

@@ -20,7 +20,11 @@ def _fit(curves: Curves, options: Options) -> Array:
     """One power law through points has an exact likelihood. The other models have Whittle's."""
     if options.own["model"] == "power" and options.sampling == "point":
         return power_law.fit(curves, options)
-    return fit_models(curves, [Model(options.own["model"], options.own["noise"])], options)
+    shape = options.own["model"]
+    # Where its two exponents are equal the two-scale model has no crossover, and a search for one
+    # would end below the step, with any smoothness at all.
+    shapes = ("power", shape) if shape == "two-scale" else (shape,)
+    return fit_models(curves, [Model(one, options.own["noise"]) for one in shapes], options)
 
 
 def _check_noise(name: str, value: object) -> bool:

@@ -1,0 +1,140 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xsmooth
+from tests.samples import assert_same, with_gaps
+
+MONTHS = 240
+
+
+def weather(count=6):
+    walk = np.random.default_rng(0).normal(size=(count, MONTHS)).cumsum(axis=1)
+    return xr.DataArray(280 + walk, dims=("cell", "time"), name="tas", attrs={"units": "K"})
+
+
+def seasons():
+    return xr.DataArray(10 * np.sin(2 * np.pi * np.arange(MONTHS) / 12 + 1), dims="time")
+
+
+def dated(array):
+    return array.assign_coords(time=pd.date_range("1980", periods=MONTHS, freq="MS"))
+
+
+def numbered(values, units):
+    return xr.Variable("time", values, {"units": units})
+
+
+def days_of_months():
+    return np.cumsum(np.tile([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], 20))
+
+
+AXES = {
+    "dates": pd.date_range("1980", periods=MONTHS, freq="MS"),
+    "360 days": xr.date_range("0001", periods=MONTHS, freq="MS", calendar="360_day"),
+    "months since": numbered(np.arange(MONTHS) + 0.5, "months since 1960-01-01"),
+    "plain days": numbered(days_of_months(), "days"),
+    "plain days of 360": numbered(30 * np.arange(MONTHS), "days"),
+    "years": numbered(1980 + np.arange(MONTHS) / 12, "years"),
+}
+
+
+@pytest.mark.parametrize("cycles", ["auto", "year", ["year", "day"]], ids=str)
+@pytest.mark.parametrize("axis", AXES.values(), ids=AXES)
+def test_the_year_is_removed_in_any_calendar(axis, cycles):
+    truth = weather().assign_coords(time=axis)
+    left = (truth + seasons()).smooth.anomalies("time", cycles=cycles)
+    assert float((left - truth).std()) < 0.35
+
+
+def test_labels_stay_and_the_input_is_not_changed():
+    array = dated(with_gaps(weather() + seasons())).astype("f4").rename("tas")
+    array.attrs = {"units": "K", "valid_range": [0, 400], "standard_name": "air_temperature"}
+    before = array.copy(deep=True)
+    left = xsmooth.anomalies(array, "time")
+    xr.testing.assert_identical(array, before)
+    xr.testing.assert_equal(left.isnull(), array.isnull())
+    assert (left.name, left.dtype) == ("tas", "f4")
+    assert left.attrs == {"units": "K", "cycles_removed": "auto"}
+
+
+def test_order_layout_units_and_chunks_do_not_matter():
+    array = dated(with_gaps(weather() + seasons()))
+    expected = array.smooth.anomalies("time")
+    shuffled = {"time": np.random.default_rng(0).permutation(MONTHS)}
+    xr.testing.assert_allclose(array[shuffled].smooth.anomalies("time"), expected[shuffled])
+    xr.testing.assert_allclose(array.T.smooth.anomalies("time"), expected.T)
+    xr.testing.assert_allclose((array * 1e-20).smooth.anomalies("time") * 1e20, expected)
+    lazy = array.chunk(time=50, cell=4).smooth.anomalies("time")
+    assert lazy.chunks is not None
+    xr.testing.assert_allclose(lazy, expected)
+    own = array.smooth.anomalies("time", coord=array.time.broadcast_like(array))
+    assert float((own - expected).std()) < 0.1
+
+
+def test_a_dataset_keeps_its_other_variables():
+    dataset = xr.Dataset({"tas": dated(weather() + seasons()), "name": ("cell", list("abcdef"))})
+    left = dataset.smooth.anomalies("time")
+    xr.testing.assert_identical(left.name, dataset.name)
+    xr.testing.assert_identical(left.tas, dataset.tas.smooth.anomalies("time"))
+
+
+@pytest.mark.parametrize("method", ["variation", "median", "likelihood"])
+def test_an_estimate_is_that_of_the_anomalies_and_says_what_was_removed(method):
+    array = dated(weather(60) + seasons()).assign_attrs(units="K")
+    fit = array.smooth.estimate("time", method=method, cycles="auto")
+    of_anomalies = array.smooth.anomalies("time").smooth.estimate("time", method=method)
+    assert_same(fit.drop_vars(["cycle_period", "cycle_std"]), of_anomalies)
+    plain = dated(weather(60)).smooth.estimate("time", method=method)
+    assert abs(fit.smoothness.mean() - plain.smoothness.mean()) < 0.02
+    np.testing.assert_allclose(fit.cycle_period, 365.2425)
+    np.testing.assert_allclose(fit.cycle_std, 10 / np.sqrt(2), rtol=0.05)
+    assert (fit.cycle_period.units, fit.cycle_std.units, fit.cycles) == ("d", "K", "auto")
+
+
+VERBS = {
+    "estimate": lambda array, **options: array.smooth.estimate("time", **options),
+    "pool": lambda array, **options: array.smooth.estimate("time", pool="cell", **options),
+    "local": lambda array, **options: array.smooth.local("time", window=120, **options),
+    "scaling": lambda array, **options: array.smooth.scaling("time", scales=["61D"], **options),
+}
+
+
+@pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
+def test_every_verb_removes_cycles_from_whole_curves(verb):
+    array = dated(weather() + seasons())
+    expected = verb(array.smooth.anomalies("time", cycles="year")).smoothness
+    xr.testing.assert_allclose(verb(array, cycles="year").smoothness, expected)
+    xr.testing.assert_allclose(verb(array.chunk(time=50), cycles="year").smoothness, expected)
+
+
+@pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
+def test_removing_a_cycle_does_not_hide_ties(verb):
+    snow = dated((weather() * 0 + seasons() + weather().diff("time").pad(time=(1, 0))).clip(0))
+    assert verb(snow, cycles="year").smooth.decode_flags().ties.all()
+
+
+@pytest.mark.parametrize(
+    ("cycles", "message"),
+    [("yeer", "not a duration"), (12, "does not suit a time axis"), (["1D"] * 41, "at most 40")],
+)
+def test_bad_periods_are_refused(cycles, message):
+    with pytest.raises(ValueError, match=message):
+        dated(weather()).smooth.anomalies("time", cycles=cycles)
+
+
+def test_a_cycle_that_the_axis_cannot_show_is_named():
+    with pytest.warns(UserWarning, match="'50 years' is longer than the curves"):
+        left = dated(weather()).smooth.anomalies("time", cycles="50 years")
+    xr.testing.assert_equal(left, dated(weather()))
+
+
+def test_the_seasons_of_sea_ice_in_plain_days(data_dir):
+    ice = xr.load_dataset(data_dir / "sea_ice.nc", decode_timedelta=False).fice
+    fit = ice.smooth.estimate("time", cycles="auto")
+    seasonal = ice.std("time") > 0.2
+    assert (abs(fit.cycle_period - 365) < 0.01).where(seasonal).mean() > 0.95
+    assert (ice.smooth.anomalies("time").std("time") / ice.std("time")).where(
+        seasonal
+    ).median() < 0.5
