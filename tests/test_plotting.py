@@ -118,7 +118,11 @@ def weather(count=5):
 @pytest.mark.parametrize("noise", [0, 1])
 def test_the_fitted_model_passes_through_the_fluctuations(ax, noise):
     curves = weather()
-    curves += noise * float(curves.diff("time").std()) * np.random.default_rng(0).normal(size=curves.shape)
+    curves += (
+        noise
+        * float(curves.diff("time").std())
+        * np.random.default_rng(0).normal(size=curves.shape)
+    )
     options = {"method": "likelihood", "model": "two-scale", "noise": bool(noise)}
     curves.smooth.plot("time", ax=ax, **options)
     points, model, crossover, *_ = ax.lines

@@ -134,7 +134,8 @@ def test_the_seasons_of_sea_ice_in_plain_days(data_dir):
     ice = xr.load_dataset(data_dir / "sea_ice.nc", decode_timedelta=False).fice
     fit = ice.smooth.estimate("time", cycles="auto")
     seasonal = ice.std("time") > 0.2
-    assert (abs(fit.cycle_period - 365) < 0.01).where(seasonal).mean() > 0.95
+    # In a few cells the half-yearly harmonic is the stronger one.
+    assert fit.cycle_period.round(2).isin([365, 182.5]).where(seasonal).mean() > 0.95
     assert (ice.smooth.anomalies("time").std("time") / ice.std("time")).where(
         seasonal
     ).median() < 0.5
