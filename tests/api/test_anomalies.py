@@ -136,6 +136,7 @@ def test_the_seasons_of_sea_ice_in_plain_days(data_dir):
     seasonal = ice.std("time") > 0.2
     # In a few cells the half-yearly harmonic is the stronger one.
     assert fit.cycle_period.round(2).isin([365, 182.5]).where(seasonal).mean() > 0.95
-    assert (ice.smooth.anomalies("time").std("time") / ice.std("time")).where(
-        seasonal
-    ).median() < 0.5
+    by_month = ice.coarsen(time=12).construct(time=("year", "month"))
+    plain = (by_month - by_month.mean("year")).std(["year", "month"])
+    ours = ice.smooth.anomalies("time").std("time")
+    assert (ours / plain).where(seasonal).median() == pytest.approx(1, abs=0.05)
