@@ -4,42 +4,20 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 import xsmooth
 from benchmarks.tables import print_table
 from tests.designs import DESIGNS, positions
+from tests.studies import alike, has_flag, interval_means, score, switching, with_spikes
 
 Rows = Iterator[Sequence[object]]
-
-
-class Score(NamedTuple):
-    """How a set of estimates did."""
-
-    rmse: float
-    bias: float
-    coverage: float
-    flagged: float
-
-    def cells(self) -> tuple[object, ...]:
-        """For a table."""
-        return self.rmse, f"{self.bias:+.3f}", f"{self.coverage:.1%}", f"{self.flagged:.1%}"
-
-
-def rmse(errors: Any) -> float:
-    """The root of the mean square."""
-    return float(np.sqrt(np.mean(np.asarray(errors) ** 2)))
-
-
-def score(fit: xr.Dataset, truth: float) -> Score:
-    """Compare estimates with the truth."""
-    error = fit.smoothness.values - truth
-    covered = (fit.ci_low <= truth) & (truth <= fit.ci_high)
-    flagged = float((fit.flag != 0).mean())
-    return Score(rmse(error), float(error.mean()), float(covered.mean()), flagged)
+CORRELATIONS = (0, 0.3, 0.8, 0.99)
+LENGTHS = (16, 24, 50, 100, 300)
 
 
 def curves(design: str, nu: float, n: int, paths: int, rng: np.random.Generator) -> xr.DataArray:
@@ -50,29 +28,6 @@ def curves(design: str, nu: float, n: int, paths: int, rng: np.random.Generator)
         part = xsmooth.simulate.fbm(positions(design, n, rng), nu, size={"path": size}, rng=rng)
         parts.append(part.assign_coords(t=part.time.broadcast_like(part)).drop_vars("time"))
     return xr.concat(parts, "path")
-
-
-def with_spikes(array: xr.DataArray, rng: np.random.Generator) -> xr.DataArray:
-    """1 % of the points moved, either way, by ten standard deviations of their curve."""
-    signs = rng.choice([-10.0, 0.0, 10.0], array.shape, p=[0.005, 0.99, 0.005])
-    return array + array.std("time") * array.copy(data=signs)
-
-
-def interval_means(design: str, nu: float, n: int, paths: int, rng: np.random.Generator) -> Any:
-    """Exact means of a power law over intervals, as differences of its integral, and the bounds.
-
-    In the gappy design the intervals are equal and half of them are missing.
-    """
-    edges = (
-        positions("even", 2 * n + 1, rng) if design == "gappy" else positions(design, n + 1, rng)
-    )
-    integral = xsmooth.simulate.fbm(edges, nu + 1, size={"path": paths}, rng=rng)
-    values = np.diff(integral.values) / np.diff(edges)
-    if design == "gappy":
-        values[:, rng.permutation(2 * n)[:n]] = np.nan
-    middles = {"time": (edges[1:] + edges[:-1]) / 2}
-    bounds = xr.DataArray(np.stack([edges[:-1], edges[1:]], 1), middles, ("time", "side"))
-    return xr.DataArray(values, middles, ("path", "time")), bounds
 
 
 def default_method(paths: int, rng: np.random.Generator) -> Rows:
@@ -128,12 +83,7 @@ def means(paths: int, rng: np.random.Generator) -> Rows:
 
 def switch(paths: int, rng: np.random.Generator) -> Rows:
     """`local` on curves that switch from 0.3 to 0.8 halfway through 2000 points."""
-    halves = [
-        xsmooth.simulate.fbm(np.arange(1001), nu, size={"path": paths}, rng=rng)
-        for nu in (0.3, 0.8)
-    ]
-    steps = np.concatenate([np.diff(half.values) for half in halves], axis=1)
-    fit = xr.DataArray(steps.cumsum(axis=1), dims=("path", "time")).smooth.local("time", window=200)
+    fit = switching(paths, rng).smooth.local("time", window=200)
     for nu, part in ((0.3, slice(None, 900)), (0.8, slice(1099, None))):
         yield str(nu), *score(fit.sel(time=part), nu).cells()[:3]
 
@@ -148,6 +98,56 @@ def pooled(pools: int, rng: np.random.Generator) -> Rows:
             parts.append(part.assign_coords(t=("time", t)) * 10 ** rng.uniform(-2, 2))
         stack = xr.concat(parts, "path", coords=["t"])
         yield str(nu), *score(stack.smooth.estimate("time", coord="t", pool="path"), nu).cells()[:3]
+
+
+def correlated(pools: int, rng: np.random.Generator) -> Rows:
+    """Coverage of pools of curves with smoothness 0.6, by the correlation between the curves."""
+    cases = [("variation", n, size) for n, size in ((300, 30), (100, 10), (40, 100), (300, 3))]
+    cases += [(method, 300, 10) for method in ("kent-wood", "median", "likelihood", "blanke-vial")]
+    for method, n, size in cases:
+        stack = xsmooth.simulate.fbm(n, 0.6, size={"pool": pools, "path": size + 1}, rng=rng)
+        options: dict[str, Any] = {"method": method, "max_derivatives": 1}
+        if method == "blanke-vial":  # its threshold depends on the units
+            options["derivatives"] = 0
+        fits = [
+            alike(stack, r).smooth.estimate("time", pool="path", **options) for r in CORRELATIONS
+        ]
+        single = alike(stack, 0).smooth.estimate("time", **options).smoothness
+        plain = single.std("path", ddof=1).mean() / size**0.5 * stdtrit(size - 1, 0.975)
+        width = float((fits[0].smoothness - fits[0].ci_low).mean() / plain)
+        coverages = (f"{score(fit, 0.6).coverage:.1%}" for fit in fits)
+        yield method, n, size, *coverages, f"{width:.2f}"
+
+
+def false_alarms(paths: int, rng: np.random.Generator) -> Rows:
+    """The share of clean curves that are `dominated`, at the worst of five smoothnesses."""
+    for design in DESIGNS:
+        shares = []
+        for n in LENGTHS:
+            stacks = (curves(design, nu, n, paths, rng) for nu in (0.1, 0.5, 0.95, 1.5, 2.5))
+            fits = (stack.smooth.estimate("time", coord="t") for stack in stacks)
+            shares.append(f"{max(has_flag(fit, 'dominated') for fit in fits):.1%}")
+        yield design, *shares
+
+
+def one_step(paths: int, rng: np.random.Generator) -> Rows:
+    """Smoothness 1.5 with one step, in standard deviations of the second differences."""
+    clean = xsmooth.simulate.fbm(1000, 1.5, size={"path": paths}, rng=rng)
+    step = clean.diff("time", 2).std() * (clean.time > 0.3)
+    for height in (0, 5, 10, 15, 20, 100):
+        fit = (clean + height * step).smooth.estimate("time")
+        misled = (fit.flag == 0) & ((fit.ci_low > 1.5) | (fit.ci_high < 1.5))
+        bias = score(fit, 1.5).cells()[1]
+        yield height, bias, f"{has_flag(fit, 'dominated'):.1%}", f"{float(misled.mean()):.1%}"
+
+
+def wide_means(paths: int, rng: np.random.Generator) -> Rows:
+    """3650 interval means at dilations (16, 64)."""
+    for design in ("even", "gappy"):
+        for nu in (-0.5, -0.2, 0.5, 1.5):
+            array, bounds = interval_means(design, nu, 3650, paths, rng)
+            fit = array.smooth.estimate("time", sampling="mean", bounds=bounds, dilations=(16, 64))
+            yield design, str(nu), *score(fit, nu).cells()[:3]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -168,6 +168,14 @@ def main(argv: Sequence[str] | None = None) -> None:
         "means": (means, 2000, ("design", "nu", *errors, "read as points")),
         "local": (switch, 2000, ("nu", *errors)),
         "pool": (pooled, 400, ("nu", *errors)),
+        "correlated": (
+            correlated,
+            1000,
+            ("method", "n", "curves", *map(str, CORRELATIONS), "width"),
+        ),
+        "alarms": (false_alarms, 2000, ("design", *(f"n = {n}" for n in LENGTHS))),
+        "steps": (one_step, 2000, ("step", "bias", "dominated", "wrong without a flag")),
+        "wide": (wide_means, 500, ("design", "nu", *errors)),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 
 import xsmooth
-from benchmarks.accuracy import score
 from benchmarks.bound import DESIGNS, SMOOTHNESS, bounds, finest_difference
 from tests.designs import positions
+from tests.studies import score
 from xsmooth import simulate
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks import paper_biscuits
 from benchmarks import paper_printed as printed
-from benchmarks.accuracy import rmse
 from benchmarks.paper_cells import LIMIT, Cell
 from benchmarks.paper_simulations import Row, Study
 from benchmarks.tables import print_table
 from tests.designs import DESIGNS, positions
+from tests.studies import rmse
 from xsmooth import simulate
 
 _ERROR_TITLES = {

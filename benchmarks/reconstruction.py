@@ -18,9 +18,9 @@ from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
 
 import xsmooth
-from benchmarks.accuracy import rmse
 from benchmarks.tables import print_table
 from tests.designs import positions
+from tests.studies import rmse
 from xsmooth import integrate, interp, interpolate_na
 
 SMOOTHNESS = (0.2, 0.5, 0.8, 1.2, 1.5, 1.8, 2.2, 2.5)

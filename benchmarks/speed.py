@@ -15,9 +15,9 @@ import numpy as np
 import xarray as xr
 
 import xsmooth
-from benchmarks.accuracy import rmse
 from benchmarks.tables import print_table
 from benchmarks.timing import best_times
+from tests.studies import rmse
 from xsmooth.estimators.table import METHODS
 
 Rows = Iterator[Sequence[object]]

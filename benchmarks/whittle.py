@@ -17,8 +17,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.accuracy import rmse
 from benchmarks.likelihood import fit
+from tests.studies import rmse
 from xsmooth import simulate
 
 REQUIREMENTS = ("whittlehurst==1.4", "stochastic==0.6.0")

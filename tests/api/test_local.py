@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import xsmooth
-from benchmarks import accuracy
+from tests import studies
 from tests.samples import assert_same, mixed, paths, raised, with_gaps
 
 
@@ -36,9 +36,11 @@ def test_each_window_is_an_estimate_of_its_samples(design, options):
 
 
 def test_finds_a_change_of_regime():
-    for nu, _, bias, coverage in accuracy.switch(100, np.random.default_rng(0)):
-        assert abs(float(bias)) < 0.04, nu
-        assert 92 <= float(coverage[:-1]) <= 98
+    fit = studies.switching(100, np.random.default_rng(0)).smooth.local("time", window=200)
+    for nu, part in ((0.3, slice(None, 900)), (0.8, slice(1099, None))):
+        score = studies.score(fit.sel(time=part), nu)
+        assert abs(score.bias) < 0.04
+        assert 0.92 <= score.coverage <= 0.98
 
 
 def test_a_spike_does_not_leak_into_other_windows():

@@ -1,4 +1,4 @@
-"""Which differences to take, and how their squares are grouped into segments."""
+"""Which differences to take, and how their squares are added up."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ Pairs = Sequence[tuple[int, int]]
 class Stencil:
     """Differences of one order at ascending dilations, of point samples or of interval means.
 
-    The window of dilation `d` centred on valid point `c` starts at `c - order * d // 2`.
+    A *term* is one weighted squared difference. That of dilation `d` centred on valid point `c`
+    starts at point `c - order * d // 2`.
     """
 
     order: int
@@ -31,7 +32,7 @@ class Stencil:
 
     @property
     def reach(self) -> int:
-        """Steps between the ends of the widest window."""
+        """Steps between the ends of the widest difference."""
         return self.order * self.dilations[-1]
 
     @property
@@ -65,8 +66,13 @@ class Stencil:
         r = self.order
         return tuple(float((-1) ** (r - i) * math.comb(r, i)) for i in range(1, r + 1))
 
-    def windows(self, n_obs: Array) -> Array:
-        """(curve, dilation) windows in curves of `n_obs` valid points."""
+    @property
+    def noise_gain(self) -> int:
+        """The variance of the finite difference of white noise with variance 1."""
+        return math.comb(2 * self.order, self.order)
+
+    def terms(self, n_obs: Array) -> Array:
+        """(curve, dilation) terms in curves of `n_obs` valid points."""
         return np.stack([n_obs - self.order * d for d in self.dilations]).T
 
 
@@ -110,7 +116,7 @@ def segment_length(samples: Any, dilation: int) -> Any:
 def segment_moments(sums: Array, pairs: Pairs) -> Array:
     """The *moments*, (curve, statistic, node), of (curve, segment, column, node) *segment sums*.
 
-    A window's *term* is its weighted squared difference. Segment sums have a column for the terms
+    A *segment* is a run of the axis. Its sums have a column for the terms
     of each dilation, and a last one for the squares of the finest dilation's terms. The moments
     are the total of each column, then for each of `pairs` the total over segments of the product
     of its two columns. Moments of separate segments add up.

@@ -1,12 +1,13 @@
 """Divided differences on any points, and their variance under a power law.
 
-Kernels here work on a batch of windows at once, window last, so that the loops vectorise.
+Kernels here work on a batch of differences along their last axis, so that the loops vectorise.
 """
 
 from __future__ import annotations
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +18,15 @@ from xsmooth.core.stencil import Stencil
 _BATCH = 128
 #: A variance below this share of the terms that make it is lost to cancellation.
 _RELIABLE = 1e-12
+#: Edges of intervals that are closer than this, in steps, are one edge.
+_TOUCHING = 1e-9
 
 
 @functools.cache
 def reference(stencil: Stencil) -> Array:
     """(dilation, node) variance of the finite difference on unit steps, up to a factor per node.
 
-    Weights are relative to it, so that a regular window counts as its squared finite difference
+    Weights are relative to it, so that a regular difference counts as its plain square
     at every node, and even grids need no weights at all.
     """
     out = np.empty((len(stencil.dilations), len(stencil.nodes)))
@@ -45,66 +48,88 @@ def regular_variance(stencil: Stencil, dilation: int, nu: float) -> float:
 
 
 def weigh(
-    line: Array, bounds: Array | None, starts: Array, stencil: Stencil, d: int, stride: int = 0
+    positions: Array, bounds: Array | None, starts: Array, stencil: Stencil, d: int, stride: int = 0
 ) -> Array:
-    """(window, order + node): a row for each window of the `d`th dilation that begins at `starts`.
+    """(difference, order + node): a row for each difference that begins at one of `starts`.
 
-    It holds the coefficients of all points but the first, then the weight at each node.
-    `bounds` is (sample, 2) for interval means; None means unit steps, or point samples.
+    It holds the coefficients of all points but the first, then the weight at each node. The
+    differences belong to the stencil's `d`th dilation, and their points are that far apart in
+    `positions` unless `stride` says otherwise. `bounds` is (sample, 2), and counts only for
+    interval means, where None stands for unit steps.
     """
     points, nodes = stencil.order + 1, len(stencil.nodes)
     given = np.empty((0, 2)) if bounds is None else bounds
     bounds = read_only(given) if stencil.means else None
     places = 2 * points if stencil.means else points
-    sizes = places, points, places, nodes, nodes, 2 * points
-    work = [np.empty((size, _BATCH)) for size in sizes]
+    rows = places, points, places, nodes, nodes, 2 * points
+    batch = _Batch(*(np.empty((count, _BATCH)) for count in rows))
     table = np.empty((len(starts), stencil.order + nodes))
-    dilation, scale = stride or stencil.dilations[d], reference(stencil)[d]
-    _weigh(read_only(line), bounds, starts, dilation, stencil.square_roots, scale, table, *work)
+    stride, scale = stride or stencil.dilations[d], reference(stencil)[d]
+    _weigh(read_only(positions), bounds, starts, stride, stencil.square_roots, scale, batch, table)
     return table
+
+
+class _Batch(NamedTuple):
+    """Work space for a batch of differences, each of which has a column in every table."""
+
+    places: Array  #: the positions of the points, or both edges of each interval
+    coefficients: Array  #: of each point or interval
+    signed: Array  #: of each edge, in the same difference written with the curve's integral
+    weights: Array  #: at each node, the variance and then the weight
+    size: Array  #: at each node, the sum of the absolute values of what made the variance
+    scratch: Array
 
 
 @kernel
 def _weigh(
-    line: Array,
+    positions: Array,
     bounds: Array | None,
     starts: Array,
-    dilation: int,
+    stride: int,
     roots: int,
     scale: Array,
+    batch: _Batch,
     table: Array,
-    places: Array,
-    coefficients: Array,
-    signed: Array,
-    weights: Array,
-    size: Array,
-    scratch: Array,
 ) -> None:
+    """For each batch: find the places, then the coefficients, their variance, and its inverse."""
+    places, coefficients, signed, weights, size, scratch = batch
     order = len(coefficients) - 1
     for low in range(0, len(starts), _BATCH):
-        count = min(_BATCH, len(starts) - low)
-        batch, rows = starts[low:], table[low:]
-        for i in range(order + 1):
-            for k in range(count):
-                at = np.uint64(batch[k] + i * dilation)
-                if bounds is None:
-                    places[i, k] = line[at]
-                elif len(bounds):
-                    places[2 * i, k], places[2 * i + 1, k] = bounds[at, 0], bounds[at, 1]
-                else:
-                    places[2 * i, k], places[2 * i + 1, k] = line[at] - 0.5, line[at] + 0.5
+        count, rows = min(_BATCH, len(starts) - low), table[low:]
+        _gather(positions, bounds, starts[low:], stride, order, count, places)
         if bounds is None:
             _point_coefficients(places, count, coefficients)
             _variances(places, coefficients, count, 0.0, roots, weights, size, scratch)
         else:
             _mean_coefficients(places, count, coefficients, signed, scratch)
-            _variances(places, signed, count, 1e-9, roots, weights, size, scratch)
+            _variances(places, signed, count, _TOUCHING, roots, weights, size, scratch)
         _invert(weights, size, count, scale)
         for k in range(count):
             for i in range(order):
                 rows[k, i] = coefficients[i + 1, k]
             for node in range(len(weights)):
                 rows[k, np.uint64(order + node)] = weights[node, k]
+
+
+@kernel
+def _gather(
+    positions: Array,
+    bounds: Array | None,
+    starts: Array,
+    stride: int,
+    order: int,
+    count: int,
+    places: Array,
+) -> None:
+    for i in range(order + 1):
+        for k in range(count):
+            at = np.uint64(starts[k] + i * stride)
+            if bounds is None:
+                places[i, k] = positions[at]
+            elif len(bounds):
+                places[2 * i, k], places[2 * i + 1, k] = bounds[at, 0], bounds[at, 1]
+            else:
+                places[2 * i, k], places[2 * i + 1, k] = positions[at] - 0.5, positions[at] + 0.5
 
 
 @strict_kernel
@@ -162,7 +187,12 @@ def _variances(
     size: Array,
     scratch: Array,
 ) -> None:
-    """Sum over pairs of b_i b_j |t_i - t_j| ** exponent, for the exponent of each node."""
+    """Sum over pairs of b_i b_j |t_i - t_j| ** exponent, for the exponent of each node.
+
+    At the first node the exponent is 0, so only places that `touch` differ from the rest. At the
+    last the curve is a polynomial, and the variance is 1. Between them each power is the one
+    before times a root of the distance, which `roots` square roots give.
+    """
     last = len(out) - 1
     for node in range(last + 1):
         for k in range(count):

@@ -3,8 +3,7 @@ import pytest
 import xarray as xr
 
 import xsmooth
-from benchmarks import accuracy
-from tests import reference
+from tests import reference, studies
 from tests.designs import DESIGNS
 from tests.samples import assert_same, mixed, paths, with_gaps
 
@@ -104,24 +103,24 @@ def test_units_offsets_trends_and_reversal_change_nothing(design, method):
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize("nu", [0.2, 0.8, 2.5])
 def test_accuracy_and_coverage(design, nu):
-    long = accuracy.score(paths(nu, 1000, 600, design).smooth.estimate("time"), nu)
+    long = studies.score(paths(nu, 1000, 600, design).smooth.estimate("time"), nu)
     assert long.rmse <= 0.04
     assert abs(long.bias) <= 0.012
     assert 0.92 <= long.coverage <= 0.98  # the target, 0.97, plus the error of 600 paths
     assert long.flagged <= 0.05
-    assert accuracy.score(paths(nu, 30, 600, design).smooth.estimate("time"), nu).coverage >= 0.91
+    assert studies.score(paths(nu, 30, 600, design).smooth.estimate("time"), nu).coverage >= 0.91
 
 
 def test_interval_stays_honest_when_the_variance_changes():
     steps = np.random.default_rng(0).normal(size=(1000, 1000))
     steps[:, 300:400] *= 5
     fit = xr.DataArray(steps.cumsum(axis=1), dims=("curve", "t")).smooth.estimate("t")
-    assert 0.92 <= accuracy.score(fit, 0.5).coverage <= 0.98
+    assert 0.92 <= studies.score(fit, 0.5).coverage <= 0.98
 
 
 def test_confidence_sets_the_width():
     fit = paths(n=1000, count=1000).smooth.estimate("time", confidence=0.5)
-    assert accuracy.score(fit, 0.5).coverage == pytest.approx(0.5, abs=0.05)
+    assert studies.score(fit, 0.5).coverage == pytest.approx(0.5, abs=0.05)
 
 
 def test_known_derivatives_fix_the_order():

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from benchmarks import accuracy
-from tests import reference
+from tests import reference, studies
 from tests.samples import assert_same, mixed, paths, raised, with_gaps
 
 
@@ -21,11 +20,11 @@ def test_median_is_the_literal_equation(design, tolerance):
 
 @pytest.mark.parametrize(("design", "nu"), [("even", 0.5), ("even", 2.5), ("random", 1.5)])
 def test_median_resists_spikes(design, nu):
-    spiked = accuracy.with_spikes(paths(nu, 1000, 400, design), np.random.default_rng(0))
-    robust = accuracy.score(spiked.smooth.estimate("time", method="median"), nu)
+    spiked = studies.with_spikes(paths(nu, 1000, 400, design), np.random.default_rng(0))
+    robust = studies.score(spiked.smooth.estimate("time", method="median"), nu)
     assert abs(robust.bias) < 0.02
     assert 0.92 <= robust.coverage <= 0.98
-    assert accuracy.score(spiked.smooth.estimate("time"), nu).bias < -0.4
+    assert studies.score(spiked.smooth.estimate("time"), nu).bias < -0.4
 
 
 def test_median_of_mostly_dry_days_gives_no_number():
@@ -38,7 +37,7 @@ def test_median_of_mostly_dry_days_gives_no_number():
 @pytest.mark.parametrize("design", ["even", "random", "gappy"])
 @pytest.mark.parametrize("nu", [-0.3, 0.5, 1.5])
 def test_means_are_the_literal_equation(design, nu):
-    array, bounds = accuracy.interval_means(design, nu, 120, 16, np.random.default_rng(0))
+    array, bounds = studies.interval_means(design, nu, 120, 16, np.random.default_rng(0))
     fit = array.smooth.estimate("time", sampling="mean", bounds=bounds).isel(path=0)
     valid = np.isfinite(array.values[0])
     expected = reference.index_of_means(

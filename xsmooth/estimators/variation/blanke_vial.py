@@ -11,6 +11,7 @@ import numpy as np
 from xsmooth.core.arguments import between, choice
 from xsmooth.core.curves import Array, Curves, Packed
 from xsmooth.core.differences import divided, mean_of_windows
+from xsmooth.core.stencil import Stencil
 from xsmooth.estimators.record import blank, raise_flag
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.estimators.variation.equation import Equation
@@ -47,7 +48,7 @@ def fit(curves: Curves, options: Options) -> Array:
 
 
 def _index(curves: Curves, options: Options) -> Array:
-    """The published index: the default's equation with every window weighted alike."""
+    """The published index: the default's equation with every difference weighted alike."""
 
     def unweighted(summary: Summary) -> Summary:
         def moments_of(equation: Equation, rows: Array) -> Array:
@@ -117,7 +118,7 @@ def _variation(packed: Packed, order: int, dilation: int) -> Array:
 
 def _noise_gain(packed: Packed, order: int, dilation: int, curves: Curves) -> Array | float:
     """About the variation of unit white noise, which close points magnify."""
-    regular = float(math.comb(2 * order, order))
+    regular = float(Stencil(order, (dilation,)).noise_gain)
     if curves.positions is None:
         return regular
     # A difference's coefficients alternate in sign, so this sums their absolute values.

@@ -1,6 +1,6 @@
 """Summaries of stretches of a shared axis, which merge into the estimate for whole curves.
 
-A stretch counts the windows centred in each segment that it holds whole, with enough valid points
+A stretch counts the terms centred in each segment that it holds whole, with enough valid points
 on both sides. It keeps the points near its ends, which the next merge needs for the rest.
 """
 
@@ -34,7 +34,7 @@ class Kept(NamedTuple):
 
     values: Array
     places: Array  #: place on the axis, or `_PADDING`
-    counted: Array  #: whether the windows centred here are in the sums
+    counted: Array  #: whether the terms centred here are in the sums
     uniform: bool
 
     @property
@@ -170,7 +170,7 @@ class Merger:
         return Piece(kept._replace(counted=whole).select(valid & ~inner), sums, piece.first)
 
     def _add(self, sums: Totals, kept: Kept, centres: Array) -> Totals:
-        """`sums` with the windows centred on `centres`."""
+        """`sums` with the terms centred on `centres`."""
         if not centres.any():
             return sums
         positions, bounds = self.axis.positions, self.axis.bounds

@@ -10,13 +10,13 @@ from xsmooth.estimators.variation.interval import Scatter, positive_at
 
 #: The kurtosis of Gaussian differences is 3. Even in a short curve it is rarely above this.
 _KURTOSIS = 7.0
-#: Except in the shortest, where the limit rises by this much over the number of windows.
+#: Except in the shortest, where the limit rises by this much over the number of terms.
 _SHORT_ALLOWANCE = 25.0
-#: One spike or step raises the kurtosis to about half the windows of a segment, times the
+#: One spike or step raises the kurtosis to about half the terms of a segment, times the
 #: unevenness that it causes. Where segments are short, half of that has to be enough.
 _SHARE_OF_SEGMENT = 0.25
-#: So few windows are a few places, however they lie.
-_FEW_WINDOWS = 10
+#: So few terms are a few places, however they lie.
+_FEW_TERMS = 10
 
 
 def is_dominated(
@@ -30,11 +30,11 @@ def is_dominated(
     if equation.robust:  # a few places cannot move a median
         return np.zeros(len(nu), bool)
     stencil = equation.stencil
-    dilation, windows = stencil.dilations[0], stencil.windows(n_obs)[:, 0]
+    dilation, terms = stencil.dilations[0], stencil.terms(n_obs)[:, 0]
     total, squares = moments[:, 0], moments[:, len(stencil.dilations)]
-    kurtosis = windows * positive_at(squares / total / total, stencil.nodes, nu)
-    limit = np.minimum(_KURTOSIS, _SHARE_OF_SEGMENT * segments.segment_windows / dilation)
+    kurtosis = terms * positive_at(squares / total / total, stencil.nodes, nu)
+    limit = np.minimum(_KURTOSIS, _SHARE_OF_SEGMENT * segments.segment_terms / dilation)
     isolated = kurtosis > limit * segments.unevenness
-    few = windows < _FEW_WINDOWS * dilation * kurtosis
-    heavy = kurtosis > _KURTOSIS + _SHORT_ALLOWANCE * dilation / windows
+    few = terms < _FEW_TERMS * dilation * kurtosis
+    heavy = kurtosis > _KURTOSIS + _SHORT_ALLOWANCE * dilation / terms
     return heavy & (isolated | few) & np.isfinite(segments.unevenness)

@@ -101,8 +101,8 @@ class Equation:
 
     def levels(self, moments: Array, n_obs: Array) -> Array:
         """(curve, dilation, node) logarithms of the mean weighted squared differences."""
-        windows = self.stencil.windows(n_obs)
-        return np.log(moments[:, : windows.shape[1]] / windows[..., None])
+        terms = self.stencil.terms(n_obs)
+        return np.log(moments[:, : terms.shape[1]] / terms[..., None])
 
     def residual(self, levels: Array, contrast: Array) -> Array:
         """(curve, node) value of the equation that `contrast` makes."""

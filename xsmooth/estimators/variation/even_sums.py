@@ -66,7 +66,7 @@ def even_sums(
 def finite_difference(
     flat: Array, at: np.uint64, step: np.uint64, binomials: tuple[float, ...]
 ) -> float:
-    """The difference of the window that starts `at`. Its order is the length of `binomials`."""
+    """The finite difference that starts `at`. Its order is the length of `binomials`."""
     first = np.float64(flat[at])
     total = binomials[0] * (flat[at + step] - first)
     for i in range(1, len(binomials)):
@@ -205,10 +205,10 @@ def _along(
             for i in range(len(dilations)):
                 reach = len(binomials) * dilations[i]
                 first = max(low - reach // 2, 0)
-                windows = min(high - reach // 2, samples - reach) - first
+                terms = min(high - reach // 2, samples - reach) - first
                 at, step = np.uint64(row + first), np.uint64(dilations[i])
                 total = fourth = 0.0
-                for j in range(np.uint64(max(windows, 0))):
+                for j in range(np.uint64(max(terms, 0))):
                     difference = finite_difference(flat, at + j, step, binomials)
                     square = difference * difference
                     total, fourth = total + square, fourth + square * square

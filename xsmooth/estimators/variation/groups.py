@@ -23,7 +23,7 @@ _MIN_SHARING = 16
 
 @dataclass(frozen=True)
 class Complete:
-    """Curves without gaps on shared positions, and the span of window centres that count."""
+    """Curves without gaps on shared positions, and the span of term centres that count."""
 
     curves: Curves
     span: range

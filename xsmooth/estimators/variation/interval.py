@@ -29,7 +29,7 @@ class Scatter(NamedTuple):
     inflation: Array  #: the variance of the estimate, over that of the Gaussian model
     degrees: Array  #: the degrees of freedom of the inflation
     unevenness: Array  #: how much the variance changes from segment to segment; 1 if it does not
-    segment_windows: Array  #: about how many windows at the finest dilation a segment stands for
+    segment_terms: Array  #: about how many terms at the finest dilation a segment stands for
 
 
 def scatter(equation: Equation, moments: Array, nu: Array, tally: Tally) -> Scatter:
@@ -74,10 +74,10 @@ def add_interval(
 ) -> None:
     """Write the estimate, its interval and `no_power_law` into `records`."""
     stencil, nu = equation.stencil, root.nu
-    windows = tally.n_obs - stencil.reach
+    terms = tally.n_obs - stencil.reach
     slope = np.maximum(root.slope, MIN_SLOPE)
-    model = look_up(equation.error_tables[0], stencil, nu, windows)
-    stderr, bend_stderr = np.sqrt(model * (segments.inflation / windows)) / slope
+    model = look_up(equation.error_tables[0], stencil, nu, terms)
+    stderr, bend_stderr = np.sqrt(model * (segments.inflation / terms)) / slope
     set_interval(records, nu, stderr, segments.degrees, confidence)
     flag_bend(records, equation.bend_at(levels, nu) / slope, bend_stderr)
 

@@ -27,7 +27,7 @@ def variation_by_lag(curves: Curves, stencil: Stencil, nu: float) -> Array:
     with np.errstate(all="ignore"):
         for group in groups(curves, stencil):
             sums = group.stack.moments(stencil, ())
-            windows = stencil.windows(group.tally.n_obs)
+            windows = stencil.terms(group.tally.n_obs)
             logs = np.log(sums / np.where(windows >= MIN_WINDOWS, windows, np.nan)[..., None])
             flat = logs.reshape(-1, logs.shape[2])
             at_nu = interpolate(flat, stencil.nodes, np.full(len(flat), nu))

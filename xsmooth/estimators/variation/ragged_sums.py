@@ -18,7 +18,7 @@ _SHAPES = 1 << 14
 _SLOT_BITS = 12
 #: The table of common shapes has at most 2**10 rows for each dilation.
 _TABLE_BITS = 10
-#: Windows added to the sums at a time, which saves loading and storing them for each.
+#: Terms added to the sums at a time, which saves loading and storing them for each.
 _GROUP = 4
 _OFFSETS = (np.uint64(1), np.uint64(2), np.uint64(3))
 
@@ -100,7 +100,7 @@ def _common_weights(stencil: Stencil, d: int) -> Array:
 def _shapes(
     positions: Array, starts: Array, on_grid: bool, order: int, dilation: int
 ) -> Iterator[tuple[slice, Array, Array]]:
-    """Runs of the windows, the number of each one's shape, and the start of one of each shape."""
+    """Runs of the terms, the number of each one's shape, and the start of one of each shape."""
     shapes = np.empty(len(starts), np.int32) if on_grid else np.arange(_SHAPES, dtype=np.int32)
     done = 0
     while done < len(starts):
@@ -282,10 +282,10 @@ def _name_shapes(
     shapes: Array,
     examples: Array,
 ) -> tuple[int, int]:
-    """Number the shapes of windows on a grid until `examples` holds as many as it can.
+    """Number the shapes of terms on a grid until `examples` holds as many as it can.
 
-    Returns how many windows and shapes that makes. A shape's key packs its gaps, if they are
-    small; windows without a key are each a shape of their own.
+    Returns how many terms and shapes that makes. A shape's key packs its gaps, if they are
+    small; terms without a key are each a shape of their own.
     """
     bits, step, distinct = np.uint64(60 // order), np.uint64(dilation), 0
     for k in range(len(starts)):

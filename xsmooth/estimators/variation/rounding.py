@@ -25,10 +25,10 @@ def storage_flags(
     being one. Its two ends tell, and even the summary of a chunked curve still has those.
     """
     stencil, tally = equation.stencil, summary.tally
-    windows = stencil.windows(tally.n_obs)
+    windows = stencil.terms(tally.n_obs)
     sums = moments[:, : windows.shape[1], 0]
     # At the first node the weights are those of white noise, so this is a noise level.
-    noise = np.sqrt(sums / (windows * math.comb(2 * stencil.order, stencil.order)))
+    noise = np.sqrt(sums / (windows * stencil.noise_gain))
     floor = rounding_floor(tally.peak, curves)
     sound = ~is_unwritten(tally.peak)  # see `Reader.apply_in_one_pass`
     for column in noise.T:

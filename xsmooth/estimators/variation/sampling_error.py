@@ -18,7 +18,7 @@ _NU_STEP = 0.125
 _PER_OCTAVE = 3
 #: Frequencies transformed at a time, for all values of the smoothness together.
 _BATCH = 1 << 17
-_EXACT_WINDOWS = 48
+_EXACT_TERMS = 48
 QUARTILE = 0.6744897501960817
 #: The density of the log of a squared normal at its median.
 LOG_SQUARE_DENSITY = QUARTILE * math.exp(-(QUARTILE**2) / 2) / math.sqrt(2 * math.pi)
@@ -86,7 +86,7 @@ def _median_covariance(correlation: Array) -> Array:
 def covariances(stencil: Stencil, robust: bool) -> tuple[Array, Array]:
     """(nu, length, dilation, dilation) covariances of log variations, times the length.
 
-    The first is for a whole curve with that many windows at the largest dilation, and more at
+    The first is for a whole curve with that many terms at the largest dilation, and more at
     the others. The second is for a segment of that many centres.
     """
     octaves = max(12, stencil.reach.bit_length() + 7)
@@ -122,28 +122,28 @@ def _median_table() -> tuple[Array, Array]:
 
 
 @functools.lru_cache(maxsize=4096)
-def log_bias(stencil: Stencil, windows: int) -> Array:
+def log_bias(stencil: Stencil, terms: int) -> Array:
     """(dilation, node) expected log variation, less the log of the expected one.
 
-    `windows` counts those at the largest dilation. The variation is a sum of squared normals
+    `terms` counts those at the largest dilation. The variation is a sum of squared normals
     weighted by the eigenvalues of their correlations; past a few dozen, the bias falls as 1 / n.
     """
     rows = np.rint((stencil.nodes - stencil.lowest) / _NU_STEP).astype(int)
     out = []
     for d, dilation in enumerate(stencil.dilations):
-        count = windows + stencil.reach - stencil.order * dilation
-        out.append(_exact_log_bias(stencil, d, min(count, _EXACT_WINDOWS))[rows])
-        out[-1] = out[-1] * min(_EXACT_WINDOWS / count, 1)
+        count = terms + stencil.reach - stencil.order * dilation
+        out.append(_exact_log_bias(stencil, d, min(count, _EXACT_TERMS))[rows])
+        out[-1] = out[-1] * min(_EXACT_TERMS / count, 1)
     return np.array(out)
 
 
 @functools.lru_cache(maxsize=16)
 def _nearby_correlations(stencil: Stencil) -> Array:
     """(dilation, nu, lag) correlations of the differences at each dilation with their like."""
-    out = np.empty((len(stencil.dilations), len(_smoothness_grid(stencil)), _EXACT_WINDOWS))
+    out = np.empty((len(stencil.dilations), len(_smoothness_grid(stencil)), _EXACT_TERMS))
     for rows, spectrum in _spectra(stencil):
         for table, d in zip(out, stencil.dilations, strict=True):
-            table[rows] = _correlations(stencil, spectrum, d, d)[:, :_EXACT_WINDOWS]
+            table[rows] = _correlations(stencil, spectrum, d, d)[:, :_EXACT_TERMS]
     return out
 
 

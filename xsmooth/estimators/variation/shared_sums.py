@@ -15,14 +15,14 @@ from xsmooth.estimators.variation.even_sums import flatten
 _LANES = 256
 #: About the most weights in a table.
 _TABLE_SIZE = 1 << 20
-#: Windows added to the sums at a time, which saves loading and storing them for each.
+#: Terms added to the sums at a time, which saves loading and storing them for each.
 _GROUP = 4
 
 
 def shared_moments(
     curves: Curves, stencil: Stencil, span: range, length: int, pairs: Pairs
 ) -> Array:
-    """What `segment_moments` makes of the windows centred in `span`, with no array of segments.
+    """What `segment_moments` makes of the terms centred in `span`, with no array of segments.
 
     At every node that array would be larger than the data. So could the table of weights, which
     is therefore made for a few segments at a time.
@@ -83,7 +83,7 @@ def _accumulate(
                 for g in range(_GROUP):
                     first = start + centre + g - reach // 2
                     inside = centre + g < high and first >= 0 and first + reach < samples
-                    # With no step, a window that is not there gives 0.
+                    # With no step, a term that is not there gives 0.
                     at, far = np.uint64(first * pitch * inside), step * np.uint64(inside)
                     for i in range(order):
                         factors[i] = table[d, centre + g, i]
