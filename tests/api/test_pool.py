@@ -121,7 +121,9 @@ def test_noisy_scans_of_one_sample_share_its_error():
 SPOILED = {
     "rounding": lambda a: np.rint(0.5 * a / a.diff("time").std()).astype(int),
     "ties": lambda a: a.copy(data=a.values[:, np.arange(600) // 2]),
-    "no_power_law": lambda a: a + 3 * a.diff("time").std() * np.sin(np.arange(600) * np.pi / 2),
+    "no_power_law": lambda a: (
+        a + 3 * float(a.diff("time").std()) * np.sin(np.arange(600) * np.pi / 2)
+    ),
     "dominated": lambda a: a + 10 * a.std() * (a.time > 0.3),
     "too_smooth": lambda a: a.cumsum("time").cumsum("time"),
     "noise_like": lambda a: a.diff("time", 2),

@@ -52,10 +52,11 @@ def test_white_noise_is_minus_a_half(white, call):
     assert nu.max() < 0
 
 
-@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5])
-def test_gaps_in_the_boxes_of_smooth_curves_do_not_pass_for_noise(nu):
+@pytest.mark.parametrize(("nu", "bias"), [(0.5, 0.08), (1.5, 0.05), (2.5, 0.05)])
+def test_gaps_in_the_boxes_of_smooth_curves_do_not_pass_for_noise(nu, bias):
+    # Half the samples are missing, so the mean of a rough curve's box is itself uncertain.
     array, bounds = interval_means("gappy", nu, 1500, 50, np.random.default_rng(0))
-    assert abs(score(array.smooth.estimate("time", bounds=bounds, **WIDE), nu).bias) < 0.06
+    assert abs(score(array.smooth.estimate("time", bounds=bounds, **WIDE), nu).bias) < bias
 
 
 def test_too_few_boxes(white):

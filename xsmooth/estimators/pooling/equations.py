@@ -191,5 +191,7 @@ def _likeness(sums: Array, nodes: Array, nu: Array) -> Likeness:
     )
     correlation = (np.sum(influence**2, axis=1) - independent) / (amplitude**2 - independent)
     correlation -= _SHORT_ALLOWANCE * (sums["score"]["curves"] / sums["n_obs"]) ** 2
-    filled = np.maximum(np.count_nonzero(influence, axis=1) - 1, 1)
-    return Likeness(np.nan_to_num(correlation).clip(0, 1), filled)
+    # In the shortest curves, the few terms at the widest dilation are all the evidence there is.
+    terms = sums["terms"] / sums["score"]["curves"]
+    evidence = np.minimum(np.count_nonzero(influence, axis=1) - 1, 2 * terms).clip(1)
+    return Likeness(np.nan_to_num(correlation).clip(0, 1), evidence)

@@ -17,7 +17,7 @@ _MOST_SECTIONS = 32
 #: Shorter sections would not line up between curves with different gaps.
 _SHORTEST = 4
 #: The shortest curves still get about this many.
-_FEWEST_SECTIONS = 5
+_FEWEST_SECTIONS = 10
 
 
 class Sections(NamedTuple):
