@@ -11,12 +11,13 @@ from xsmooth.estimators.variation.interval import Scatter, positive_at
 #: The kurtosis of Gaussian differences is 3. Even in a short curve it is rarely above this.
 _KURTOSIS = 7.0
 #: Except in the shortest, where the limit rises by this much over the number of terms.
-_SHORT_ALLOWANCE = 25.0
+_SHORT_ALLOWANCE = 60.0
 #: One spike or step raises the kurtosis to about half the terms of a segment, times the
 #: unevenness that it causes. Where segments are short, half of that has to be enough.
 _SHARE_OF_SEGMENT = 0.25
 #: So few terms are a few places, however they lie.
 _FEW_TERMS = 10
+_SHORT = 40
 
 
 def is_dominated(
@@ -32,7 +33,10 @@ def is_dominated(
     stencil = equation.stencil
     dilation, terms = stencil.dilations[0], stencil.terms(n_obs)[:, 0]
     total, squares = moments[:, 0], moments[:, len(stencil.dilations)]
-    kurtosis = terms * positive_at(squares / total / total, stencil.nodes, nu)
+    by_node = terms[:, None] * squares / total / total
+    # A short curve's estimate may be far off, and with it the weights of uneven positions.
+    short = terms < _SHORT * dilation
+    kurtosis = np.where(short, by_node.min(axis=1), positive_at(by_node, stencil.nodes, nu))
     limit = np.minimum(_KURTOSIS, _SHARE_OF_SEGMENT * segments.segment_terms / dilation)
     isolated = kurtosis > limit * segments.unevenness
     few = terms < _FEW_TERMS * dilation * kurtosis

@@ -6,6 +6,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _NU_STEP = 0.125
 _PER_OCTAVE = 3
 #: Frequencies transformed at a time, for all values of the smoothness together.
 _BATCH = 1 << 17
+#: The widest reach for which correlations are worked out.
+_WIDEST = 1 << 12
 _EXACT_TERMS = 48
 QUARTILE = 0.6744897501960817
 #: The density of the log of a squared normal at its median.
@@ -91,6 +94,23 @@ def covariances(stencil: Stencil, robust: bool) -> tuple[Array, Array]:
     """
     octaves = max(12, stencil.reach.bit_length() + 7)
     lengths = 2.0 ** (np.arange(octaves * _PER_OCTAVE + 1) / _PER_OCTAVE)
+    model, factor = _scale_model(stencil)
+    scaled = np.maximum(lengths / factor, 1)
+    # The terms that go together grow in number with the finer of the two dilations.
+    growth = np.divide(stencil.dilations, model.dilations).clip(1)
+    scale = (lengths / factor / scaled)[:, None, None] * np.minimum.outer(growth, growth)
+    whole, segment = _covariances(model, robust, scaled)
+    return whole * scale, segment * scale
+
+
+def _scale_model(stencil: Stencil) -> tuple[Stencil, int]:
+    """The stencil, shrunk if it is very wide, and by what factor. A power law has no scale."""
+    factor = -(-stencil.reach // _WIDEST)
+    dilations = tuple(max(round(d / factor), 1) for d in stencil.dilations)
+    return replace(stencil, dilations=dilations), factor
+
+
+def _covariances(stencil: Stencil, robust: bool, lengths: Array) -> tuple[Array, Array]:
     dilations = stencil.dilations
     counts = [lengths + stencil.reach - stencil.order * d for d in dilations]
     shape = len(_smoothness_grid(stencil)), len(lengths), len(dilations), len(dilations)
@@ -140,6 +160,7 @@ def log_bias(stencil: Stencil, terms: int) -> Array:
 @functools.lru_cache(maxsize=16)
 def _nearby_correlations(stencil: Stencil) -> Array:
     """(dilation, nu, lag) correlations of the differences at each dilation with their like."""
+    stencil, _ = _scale_model(stencil)
     out = np.empty((len(stencil.dilations), len(_smoothness_grid(stencil)), _EXACT_TERMS))
     for rows, spectrum in _spectra(stencil):
         for table, d in zip(out, stencil.dilations, strict=True):
