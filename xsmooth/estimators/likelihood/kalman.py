@@ -19,14 +19,16 @@ from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
 from xsmooth.core.simd import WIDTH, aligned_zeros, load, store
 from xsmooth.estimators.likelihood.modes import Models
-from xsmooth.estimators.likelihood.moves import CARRY, MODE, SHOCK, Known, blank_known, set_moves
+from xsmooth.estimators.likelihood.moves import CARRY, MODE, SHOCK, integrate, series, work_out
 
 #: The numbers of layers that a batch may be limited to. More would outgrow the cache.
 _LAYERS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 30, 36, 48, 64])
 #: The covariances of a batch cost as much as this many layers.
 _COVARIANCE_COST = 16
+#: The moves kept for each run. The gaps in an even grid have few distinct lengths.
+_KEPT = 12
 # The rows that the filter keeps for the sample at hand.
-_PRECISION, _HALF_VARIANCE, _WEIGHT, _FLOOR, _PRODUCT, _LOG_DET = range(6)
+_GAP, _PRECISION, _HALF_VARIANCE, _WEIGHT, _FLOOR, _PRODUCT, _LOG_DET = range(7)
 # The vectors that it keeps, each as long as the state.
 _GAIN, _SPARE = range(2)
 #: Unsigned indices spare the checks for negative ones.
@@ -77,6 +79,15 @@ class _Memory(NamedTuple):
     rows: Array
 
 
+class _Kept(NamedTuple):
+    """What has been worked out for earlier gaps, since later ones are often the same."""
+
+    gaps: Array  #: (kept, WIDTH)
+    moves: Array  #: (kept, WIDTH, 3, chain, state) the move over each of these gaps
+    integrals: Array  #: the last result of `integrate`, which runs on one design share
+    taylor: Array  #: what `integrate` needs
+
+
 def run_filter(
     samples: Samples, models: Models, runs: Runs, order: int, floor: float, trace: bool
 ) -> Sums:
@@ -93,7 +104,7 @@ def run_filter(
         memory = _first_memory(some, order, len(batch.curve), floor)
         # The modes feed as many rows of the chain as their level, and the first in any case.
         fed = max(int(some.level.max()), 1)
-        _filter(samples, batch, some, blank_known(some, order), fed, memory, errors, factors)
+        _filter(samples, batch, some, fed, _nothing_kept(memory), memory, errors, factors)
         sums.squares[batch.request] = memory.states[:, -1]
         sums.log_det[batch.run] = memory.rows[_LOG_DET] + np.log(memory.rows[_PRODUCT])
     return sums
@@ -127,11 +138,17 @@ def _parts(counts: Array) -> Array:
 def _first_memory(models: Models, order: int, layers: int, floor: float) -> _Memory:
     """The modes start in their stationary state."""
     size = order + len(models.rates)
-    shapes = (size, size), (layers, size + 2), (3, order, size), (2, size), (6,)
+    shapes = (size, size), (layers, size + 2), (3, order, size), (2, size), (7,)
     memory, modes = _Memory(*map(aligned_zeros, shapes)), np.arange(order, size)
     memory.cov[modes, modes] = models.power / (2 * models.rates)
-    memory.rows[_FLOOR], memory.rows[_PRODUCT] = floor, 1.0
+    memory.rows[_GAP], memory.rows[_FLOOR], memory.rows[_PRODUCT] = np.nan, floor, 1.0
     return memory
+
+
+def _nothing_kept(memory: _Memory) -> _Kept:
+    _, order, size, _ = memory.moves.shape
+    moves, integrals = np.zeros((_KEPT, WIDTH, 3, order, size)), np.zeros((order, order + 1, size))
+    return _Kept(np.full((_KEPT, WIDTH), np.nan), moves, integrals, series(order))
 
 
 @kernel
@@ -139,42 +156,57 @@ def _filter(
     samples: Samples,
     batch: _Batch,
     models: Models,
-    known: Known,
     fed: int,
+    kept: _Kept,
     memory: _Memory,
     errors: Array,
     factors: Array,
 ) -> None:
-    """Take one batch through all the samples."""
+    """Take one batch through all the samples.
+
+    Only this kernel calls others: each level of calls would compile all below it once more.
+    """
     values, gaps, counted = samples
     cov, states, moves, vectors, rows = memory
-    order, size = moves.shape[1], len(cov)
+    order, size, integrated = moves.shape[1], _index(len(cov)), (np.nan, np.nan)
     for i in range(len(values)):
-        set_moves(gaps, i, batch.design, models, fed, known, moves)
+        for k in range(len(batch.design)):
+            gap = gaps[_index(batch.design[k]), i]
+            if gap != rows[_GAP, k]:
+                slot = _index(min(gap, 1e9)) % _index(_KEPT)
+                if gap != kept.gaps[slot, k]:
+                    if len(models.rates) and integrated != (gap, models.rates[0, k]):
+                        integrate(gap, models.rates, k, fed, kept.taylor, kept.integrals)
+                        integrated = gap, models.rates[0, k]
+                    work_out(gap, models, k, kept.integrals, kept.moves[slot, k])
+                rows[_GAP, k] = kept.gaps[slot, k] = gap
+                _take_move(kept.moves, slot, k, moves)
         for layer in range(len(states)):
             for k in range(WIDTH):
-                states[layer, _index(size), k] = values[i, _index(batch.curve[layer, k])]
+                states[layer, size, k] = values[i, _index(batch.curve[layer, k])]
+
         _predict(cov, moves, fed, vectors)
-        for k in range(WIDTH):
-            variance = max(abs(cov[0, 0, k] + models.noise[k]), 1e-200)
-            counts = counted[_index(batch.design[k]), i]
-            rows[_PRECISION, k], rows[_HALF_VARIANCE, k] = 1 / variance, variance / 2
-            rows[_WEIGHT, k] = counts * rows[_PRECISION, k]
-            rows[_PRODUCT, k] *= variance if counts else 1.0
-            if not 1e-100 < rows[_PRODUCT, k] < 1e100:  # logarithms are slow, so they wait
-                rows[_LOG_DET, k] += math.log(rows[_PRODUCT, k])
-                rows[_PRODUCT, k] = 1.0
-        for a in range(size):
-            store(vectors, (_GAIN, a), load(cov, (0, a)) * load(rows, _PRECISION))
+        _weigh(cov, models.noise, counted, i, batch.design, vectors, rows)
         if i < order:
             _first_gains(gaps, i, batch.design, vectors)
         _correct(cov, moves, vectors, rows)
         _follow(states, moves, fed, vectors, rows)
-        for k in range(WIDTH if errors.size else 0):
+
+        for k in range(len(batch.run) if errors.size else 0):
             factor = math.sqrt(rows[_WEIGHT, k])
             factors[_index(batch.run[k]), i] = factor if factor else 1.0
             for layer in range(len(states)):
-                errors[_index(batch.request[layer, k]), i] = factor * states[layer, _index(size), k]
+                errors[_index(batch.request[layer, k]), i] = factor * states[layer, size, k]
+
+
+@kernel
+def _take_move(kept: Array, slot: int, k: int, moves: Array) -> None:
+    for b in range(moves.shape[2]):
+        moves[MODE, CARRY, b, k] = kept[slot, k, MODE, CARRY, b]
+        moves[MODE, SHOCK, b, k] = kept[slot, k, MODE, SHOCK, b]
+        for a in range(moves.shape[1]):
+            moves[CARRY, a, b, k] = kept[slot, k, CARRY, a, b]
+            moves[SHOCK, a, b, k] = kept[slot, k, SHOCK, a, b]
 
 
 @kernel
@@ -192,6 +224,23 @@ def _predict(cov: Array, moves: Array, fed: int, vectors: Array) -> None:
             for b in range(c + 1, size if c < fed else order):
                 total += load(moves, (CARRY, c, b)) * load(vectors, (_SPARE, b))
             store(cov, (a, c), total + load(moves, (SHOCK, a, c)))
+
+
+@kernel
+def _weigh(
+    cov: Array, noise: Array, counted: Array, i: int, designs: Array, vectors: Array, rows: Array
+) -> None:
+    """Find the variance of the error in predicting sample i, and from it the gains."""
+    for k in range(len(designs)):
+        variance, counts = abs(cov[0, 0, k] + noise[k]) + 1e-200, counted[_index(designs[k]), i]
+        rows[_PRECISION, k], rows[_HALF_VARIANCE, k] = 1 / variance, variance / 2
+        rows[_WEIGHT, k] = counts * rows[_PRECISION, k]
+        rows[_PRODUCT, k] *= variance if counts else 1.0
+        if not 1e-100 < rows[_PRODUCT, k] < 1e100:  # logarithms are slow, so they wait until now
+            rows[_LOG_DET, k] += math.log(rows[_PRODUCT, k])
+            rows[_PRODUCT, k] = 1.0
+    for a in range(len(cov)):
+        store(vectors, (_GAIN, a), load(cov, (0, a)) * load(rows, _PRECISION))
 
 
 @kernel

@@ -9,108 +9,61 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
-from xsmooth.core.simd import WIDTH
 from xsmooth.estimators.likelihood.modes import Models
 
 CARRY, SHOCK, MODE = range(3)
-#: The moves kept for each run. The gaps in an even grid have few distinct lengths.
-_KEPT = 12
 #: Below this rate times gap the closed forms cancel, and power series take over.
 _SERIES_BELOW = 2.0
 _TERMS = 34
 _index = np.uint64
 
 
-class Known(NamedTuple):
-    """What has been worked out for a batch of runs, and is kept for the gaps to come."""
-
-    gaps: Array  #: (kept + 2, WIDTH) that of each kept move; of the moves in use; of `integrals`
-    moves: Array  #: (kept, WIDTH, 3, chain, state)
-    integrals: Array  #: (chain, chain + 1, mode) see `_integrate`
-    taylor: Array  #: see `_series`
-    steps: Array  #: (chain,) room for the terms of a Taylor series
-
-
-def blank_known(models: Models, order: int) -> Known:
-    """For a batch that has not met a gap yet."""
-    modes = len(models.rates)
-    return Known(
-        np.full((_KEPT + 2, WIDTH), -1.0),
-        np.zeros((_KEPT, WIDTH, 3, order, order + modes)),
-        np.zeros((order, order + 1, modes)),
-        _series(order),
-        np.ones(order),
+@kernel
+def work_out(gap: float, models: Models, k: int, integrals: Array, move: Array) -> None:
+    """Fill in the move of model k over a gap, given the result of `integrate`."""
+    levels, _, power, slow, fast, _ = models
+    order, modes, level, one = (
+        _index(len(integrals)),
+        _index(len(power)),
+        _index(levels[k]),
+        _index(1),
     )
-
-
-@kernel
-def set_moves(
-    gaps: Array, i: int, designs: Array, models: Models, fed: int, known: Known, moves: Array
-) -> None:
-    """Set the (3, chain, state, WIDTH) `moves` of a batch to those that lead to sample i."""
-    for k in range(len(designs)):
-        gap = gaps[_index(designs[k]), i]
-        if gap == known.gaps[_KEPT, k]:
-            continue
-        slot = _index(min(gap, 1e9)) % _index(_KEPT)
-        if gap != known.gaps[slot, k]:
-            _work_out(gap, k, slot, models, fed, known)
-        known.gaps[slot, k] = known.gaps[_KEPT, k] = gap
-        for a in range(moves.shape[1]):
-            for b in range(moves.shape[2]):
-                moves[CARRY, a, b, k] = known.moves[slot, k, CARRY, a, b]
-                moves[SHOCK, a, b, k] = known.moves[slot, k, SHOCK, a, b]
-        for b in range(moves.shape[2]):
-            moves[MODE, CARRY, b, k] = known.moves[slot, k, MODE, CARRY, b]
-            moves[MODE, SHOCK, b, k] = known.moves[slot, k, MODE, SHOCK, b]
-
-
-@kernel
-def _work_out(gap: float, k: int, slot: int, models: Models, fed: int, known: Known) -> None:
-    """Put the move of run k over a gap into its `slot`."""
-    levels, rates, power, slow, fast, _ = models
-    gaps, moves, integrals, taylor, steps = known
-    order, modes, level, one = _index(len(taylor)), _index(len(rates)), _index(levels[k]), _index(1)
-    if modes and (gaps[_KEPT + 1, 0] != gap or gaps[_KEPT + 1, 1] != rates[0, k]):
-        gaps[_KEPT + 1, 0], gaps[_KEPT + 1, 1] = gap, rates[0, k]
-        _integrate(gap, rates, k, fed, taylor, integrals)
-
-    # The chain is a Taylor series, and the two lumps drive it as Brownian motions would.
-    for a in range(one, order):
-        steps[a] = steps[a - one] * gap / a
+    # The chain is a Taylor series, whose terms make up the first row of F.
+    term = 1.0
     for a in range(order):
-        moves[slot, k, MODE, CARRY, a] = 1.0
+        move[CARRY, 0, a], move[MODE, CARRY, a] = term, 1.0
+        term *= gap / (a + one)
+    # The two lumps drive it as Brownian motions would.
+    for a in range(order):
         for b in range(a, order):
             m, n, total = level - a, level - b, 0.0
             if b <= level:
-                total = slow[k] * steps[m] * steps[n] * gap / (m + n + one)
+                total = slow[k] * move[CARRY, 0, m] * move[CARRY, 0, n] * gap / (m + n + one)
             if b < level:
-                product = steps[m - one] * steps[n - one]
+                product = move[CARRY, 0, m - one] * move[CARRY, 0, n - one]
                 total += fast[k] * product * gap / (m + n - one)
-            if b < max(level, one):
-                for j in range(modes):
-                    total += power[j, k] * integrals[m, n, j]
-            moves[slot, k, CARRY, a, b], moves[slot, k, SHOCK, a, b] = steps[b - a], total
-
+            move[CARRY, a, b], move[SHOCK, a, b] = move[CARRY, 0, b - a], total
     # Row a of the chain takes in the (level - a)-fold integrals of the modes. At level 0 the
     # first row holds the modes themselves, and so loses what they lose.
+    fed = level if level else one
     for j in range(modes):
-        moves[slot, k, MODE, CARRY, order + j] = integrals[0, order, j]
-        moves[slot, k, MODE, SHOCK, order + j] = power[j, k] * integrals[0, 0, j]
-        for a in range(max(level, one)):
-            moves[slot, k, CARRY, a, order + j] = integrals[level - a, order, j] - (level == 0)
-            moves[slot, k, SHOCK, a, order + j] = power[j, k] * integrals[level - a, 0, j]
+        move[MODE, CARRY, order + j] = integrals[0, order, j]
+        move[MODE, SHOCK, order + j] = power[j, k] * integrals[0, 0, j]
+        for a in range(fed):
+            move[CARRY, a, order + j] = integrals[level - a, order, j] - (level == 0)
+            move[SHOCK, a, order + j] = power[j, k] * integrals[level - a, 0, j]
+            for b in range(a, fed):
+                move[SHOCK, a, b] += power[j, k] * integrals[level - a, level - b, j]
 
 
 @functools.cache
-def _series(order: int) -> Array:
-    """Taylor coefficients in ``-rate * gap`` of what `_integrate` gives for a gap of 1."""
+def series(order: int) -> Array:
+    """Taylor coefficients in ``-rate * gap`` of what `integrate` gives for a gap of 1."""
     terms = np.arange(_TERMS)
     inverse = 1 / np.array([float(math.factorial(i)) for i in range(_TERMS + order)])
     table = np.empty((order, order + 1, _TERMS))
@@ -123,7 +76,7 @@ def _series(order: int) -> Array:
 
 
 @kernel
-def _integrate(gap: float, rates: Array, k: int, top: int, taylor: Array, out: Array) -> None:
+def integrate(gap: float, rates: Array, k: int, top: int, taylor: Array, out: Array) -> None:
     """What each mode j of run k and its integrals, up to the `top`-fold one, do over a gap.
 
     ``out[m, -1, j]`` is the share of the mode's value that ends up in its m-fold integral. For
