@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import paper_biscuits
-from benchmarks import paper_printed as printed
 from benchmarks.paper_cells import LIMIT, Cell
 from benchmarks.paper_simulations import Row, Study
 from benchmarks.tables import print_table
+from tests import biscuits
+from tests import paper_printed as printed
 from tests.designs import DESIGNS, positions
 from tests.studies import rmse
 from xsmooth import simulate
@@ -74,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--quick", action="store_true", help="40 paths a cell, not 5000")
     arguments = parser.parse_args(argv)
     try:  # before the minutes of simulation
-        spectra = paper_biscuits.read(arguments.biscuits) if arguments.biscuits else None
+        spectra = biscuits.read(arguments.biscuits) if arguments.biscuits else None
     except (OSError, ValueError) as error:
         parser.error(f"--biscuits: {error}")
     count, rng = 40 if arguments.quick else 5000, np.random.default_rng(0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchmarks.paper_printed import PATHS
+from tests.paper_printed import PATHS
 
 #: Standard errors beyond which a cell is marked. At 2, chance would mark a dozen cells.
 LIMIT = 3

@@ -12,26 +12,21 @@ On short curves it keeps all n + 1 points, and has CARMA noise of a strength fit
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from benchmarks import paper_printed as printed
 from benchmarks.paper_cells import Cell, share, statistics
+from tests import paper_printed as printed
+from tests.biscuits import sums_shift
 from xsmooth import simulate
 
 Row = list[str | Cell]
 #: The paper gives no coefficients. These are the Butterworth filters with a cut-off of 1.
 CAR = {1.5: (math.sqrt(2), 1.0), 2.5: (2.0, 2.0, 1.0)}
 REPLICA_SIGMA = 1.2
-
-
-def sums_shift(points: int, order: int, dilations: Sequence[int] = (1, 4)) -> float:
-    """What H gains if sums of squares are compared instead of their means."""
-    windows = points - order * np.array(dilations)
-    return float(np.polyfit(np.log(dilations), np.log(windows), 1)[0])
 
 
 @dataclass(frozen=True)

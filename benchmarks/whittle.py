@@ -12,12 +12,13 @@ import subprocess
 import tempfile
 import time
 import venv
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.likelihood import fit
+from benchmarks.tables import print_table
 from tests.studies import rmse
 from xsmooth import simulate
 
@@ -63,7 +64,22 @@ def ours(values: np.ndarray) -> tuple[np.ndarray, float, float]:
     return estimates, time.process_time() - cpu, time.perf_counter() - wall
 
 
+def rows(paths: int, python: Path | None, folder: Path) -> Iterator[list[object]]:
+    """Our error for each smoothness, and the comparison if there is a `python` to make it."""
+    for seed, nu in enumerate((0.2, 0.5, 0.8)):
+        values = simulate.fbm(1000, nu, size={"curve": paths}, rng=seed).values
+        estimates, cpu, wall = ours(values)
+        error = rmse(estimates - nu)
+        row: list[object] = [str(nu), f"{error:.4f}"]
+        if python:
+            estimates, longer = theirs(python, values, folder)
+            other = rmse(estimates - nu)
+            row += [f"{other:.4f}", error / other, f"{longer / wall:.0f}", f"{longer / cpu:.0f}"]
+        yield row
+
+
 def main(argv: Sequence[str] | None = None) -> None:
+    """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--python", type=Path, help="an interpreter that has whittlehurst")
     parser.add_argument("--quick", action="store_true", help="few curves; installs nothing")
@@ -72,19 +88,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         python = args.python or (None if args.quick else install(folder / "environment"))
-        print("| nu | our RMSE | whittle's RMSE | ratio | times faster | the same in CPU time |")
-        print("|---|---|---|---|---|---|")
-        for seed, nu in enumerate((0.2, 0.5, 0.8)):
-            values = simulate.fbm(1000, nu, size={"curve": paths}, rng=seed).values
-            estimates, cpu, wall = ours(values)
-            error, cells = rmse(estimates - nu), "not run | | |"
-            if python:
-                estimates, longer = theirs(python, values, folder)
-                other = rmse(estimates - nu)
-                cells = (
-                    f"{other:.4f} | {error / other:.3f} | {longer / wall:.0f} | {longer / cpu:.0f}"
-                )
-            print(f"| {nu} | {error:.4f} | {cells} |", flush=True)
+        header = ["nu", "our RMSE"]
+        if python:
+            header += ["whittle's RMSE", "ratio", "times faster", "the same in CPU time"]
+        print_table(f"{paths} even curves of 1000 points", header, rows(paths, python, folder))
 
 
 if __name__ == "__main__":

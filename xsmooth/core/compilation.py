@@ -13,6 +13,7 @@ import hashlib
 import sys
 import threading
 import types
+import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -25,8 +26,6 @@ from xsmooth.core import simd
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 _SCALARS = {bool, int, float}
 _LOCK = threading.RLock()
-#: Seconds of compiling after which a person who is watching is told what the wait is.
-_PATIENCE = 1.0
 _NOTICE = "xsmooth is compiling its code for this kind of input. That takes seconds, and is kept."
 
 
@@ -78,20 +77,17 @@ class Kernel:
             # Compiled code never warns of an overflow or of a division by zero.
             return np.errstate(all="ignore")(self.function)
         signature, twin = tuple(map(numba.typeof, args)), self._twin(kinds)
-        with _notice_if_slow():
-            cached = None
-            try:
-                cached = self.dispatcher(twin, cache=True)
-                cached.compile(signature)
-            except numba.NumbaError:
-                raise
-            except Exception:  # nowhere to write, a full disk, or a damaged file of any kind
-                if cached is not None:
-                    _forget(cached, twin.__qualname__)
-                if cached is None or not cached.signatures:
-                    cached = self.dispatcher(twin)
-                    cached.compile(signature)
-        return cached
+        with _notice_of_compiling():
+            for _ in range(2):  # after a damaged file, the second turn writes a sound one
+                try:
+                    dispatcher = self.dispatcher(twin, cache=True)
+                except (OSError, RuntimeError):  # there is nowhere to write
+                    break
+                if _load_or_compile(dispatcher, signature):
+                    return dispatcher
+            dispatcher = self.dispatcher(twin)
+            dispatcher.compile(signature)
+        return dispatcher
 
     def _twin(self, kinds: Any) -> Any:
         """A copy of the function, named for the arguments and for all that its code depends on.
@@ -122,8 +118,8 @@ class Kernel:
                 elif value is simd.load or value is simd.store:
                     rules = simd.register.__wrapped__.__code__
                     yield simd.WIDTH, *map(_text, _with_inner_code(rules))
-                elif hasattr(value, "_fields"):  # a named tuple's class
-                    yield value._fields
+                elif isinstance(value, type):  # a type of number, or a named tuple's class
+                    yield value.__name__, getattr(value, "_fields", ())
 
 
 def _text(code: types.CodeType) -> Any:
@@ -140,31 +136,56 @@ def _with_inner_code(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 def _named_values(code: types.CodeType, names: dict[str, Any]) -> Iterator[Any]:
-    """The globals that `code` names, also those that it takes from a module of this package."""
+    """The globals that `code` names, also those that it takes from a module."""
     for name in code.co_names:
         value = names.get(name)
-        if isinstance(value, types.ModuleType) and value.__name__.startswith("xsmooth"):
+        if isinstance(value, types.ModuleType):
             yield from (vars(value).get(attribute) for attribute in code.co_names)
         else:
             yield value
 
 
-def _forget(dispatcher: Any, name: str) -> None:
-    """Delete a function's cache files, so that the next process writes sound ones."""
-    with contextlib.suppress(OSError):
-        for path in Path(dispatcher.stats.cache_path).glob(f"*.{name}-*.nb?"):
-            path.unlink()
+def _load_or_compile(dispatcher: Any, signature: Any) -> bool:
+    """Whether `dispatcher` got its code. Cache files that stood in the way are deleted.
 
+    Damaged machine code would crash the process, so beside each file of code lies an empty one
+    that is named for its checksum.
+    """
+    import numba
 
-@contextlib.contextmanager
-def _notice_if_slow() -> Iterator[None]:
-    timer = threading.Timer(_PATIENCE, _give_notice)
-    timer.daemon = True
-    timer.start()
+    folder, files = Path(dispatcher.stats.cache_path), f"*.{dispatcher.py_func.__qualname__}-*"
     try:
-        yield
-    finally:
-        timer.cancel()
+        for path in folder.glob(f"{files}.nbc"):
+            if not _receipt(path).exists():
+                path.unlink()
+        dispatcher.compile(signature)
+        for path in () if dispatcher.stats.cache_hits else folder.glob(f"{files}.nbc"):
+            _receipt(path).touch()
+    except numba.NumbaError:
+        raise
+    except Exception:  # a full disk, or a damaged file of any kind
+        with contextlib.suppress(OSError):
+            for path in folder.glob(files):
+                path.unlink()
+    return bool(dispatcher.signatures)
+
+
+def _receipt(path: Path) -> Path:
+    return path.with_suffix(f".{zlib.crc32(path.read_bytes()):08x}")
+
+
+def _notice_of_compiling() -> Any:
+    """A context in which compiling, unlike loading from the cache, gives the notice."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            _give_notice()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
 
 
 @functools.cache

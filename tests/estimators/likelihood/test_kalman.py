@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
-from benchmarks import bound
+from tests import bound
 from tests.designs import positions
 from xsmooth import simulate
 from xsmooth.core.curves import Curves

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.bound import bounds, finest_difference
+from tests.bound import bounds, finest_difference
 from tests.designs import positions
 from xsmooth import simulate
 from xsmooth.core.curves import Curves

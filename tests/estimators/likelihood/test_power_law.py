@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from benchmarks import bound
+from tests import bound
 from tests.designs import DESIGNS, positions
 from xsmooth import simulate
 from xsmooth.core.curves import Curves
@@ -30,6 +30,7 @@ def coverage(records, nu):
 
 
 def assert_same(found, expected, atol=1e-6):
+    assert np.isfinite(expected["smoothness"]).all()
     for name in (*ESTIMATES, "order", "flag", "n_obs"):
         np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=atol, err_msg=name)
 

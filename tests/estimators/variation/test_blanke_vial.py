@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from benchmarks import paper_biscuits, paper_printed
+from tests import biscuits, paper_printed
 from tests.designs import DESIGNS, positions
 from xsmooth import simulate
 from xsmooth.flags import Flag
@@ -233,7 +233,7 @@ def test_detection_rate_of_the_paper():
     curves = simulate.fbm(51, 0.95, size={"curve": 4000}, rng=0)
     assert (published(curves).derivatives == 0).mean() == pytest.approx(0.969, abs=0.03)
     # The printed equation has no factor (2!)^2, which is to say a threshold four times as high.
-    assert not (published(curves, threshold=4 / math.log(50)).derivatives == 0).any()
+    assert (published(curves, threshold=4 / math.log(50)).derivatives >= 1).all()
 
 
 @pytest.mark.parametrize("nu", [0.2, 0.95, 1.5])
@@ -247,7 +247,7 @@ def test_mean_squared_errors_of_the_paper(nu):
 class TestBiscuits:
     @pytest.fixture
     def spectra(self, data_dir):
-        return paper_biscuits.read(data_dir / "biscuit_nir.csv")
+        return biscuits.read(data_dir / "biscuit_nir.csv")
 
     def test_one_derivative_as_fractions_and_none_as_percent(self, spectra):
         spectra = spectra.drop_sel(sample=23).rename(nm="time")
@@ -258,7 +258,7 @@ class TestBiscuits:
     def test_table(self, spectra, method, p):
         cells = zip(paper_printed.BISCUIT_DILATIONS, paper_printed.BISCUITS[method, p], strict=True)
         for m, (mean, spread) in cells:
-            h, shift = paper_biscuits.h(spectra.drop_sel(sample=23), method, p, m)
+            h, shift = biscuits.twice_smoothness(spectra.drop_sel(sample=23), method, p, m)
             assert h.mean() == pytest.approx(mean, abs=0.02)
             assert h.mean() + shift == pytest.approx(mean, abs=0.005)
             assert h.std(ddof=1) == pytest.approx(spread, abs=0.005)

@@ -72,7 +72,7 @@ def summarise_scored(records: Array, scored: Scored, options: Options) -> None:
         scored.parabola.limits(scored.inflation * _quantile(confidence) ** 2)
         for confidence in (STANDARD, options.confidence)
     )
-    nu = records["smoothness"] = scored.best[0]
+    nu = records["smoothness"] = scored.smoothness
     records["stderr"] = (standard[1] - standard[0]) / (2 * _quantile(STANDARD))
     records["ci_low"], records["ci_high"] = np.clip(asked[0], 0, nu), np.maximum(asked[1], nu)
     records["flag"] |= scored.flags

@@ -13,10 +13,13 @@ from xsmooth.flags import Flag
 
 #: The errors are tested, then summed in fours and tested again, and so on.
 _MERGED = 4
-#: The lags of the portmanteau test, and the fewest sums that it and the test of size need.
-_LAGS, _FEWEST_FOR_LAGS, _FEWEST_FOR_SIZE = 6, 24, 6
+#: The lags of the portmanteau test. A filter leaves its mark at single lags as long as its window,
+#: which sums would blur, so the errors themselves are tested further.
+_LAGS, _FURTHER_LAGS = 6, (16, 56)
+#: The sums that the portmanteau test needs for each lag, and the fewest for the test of size.
+_TERMS_PER_LAG, _FEWEST_FOR_SIZE = 3, 6
 #: The share of clean curves that fail one test at one scale.
-_MISFIT_BY_CHANCE = 7e-4
+_MISFIT_BY_CHANCE = 5e-4
 #: Squared correlations that add up to less do not move the estimate, however long the curve.
 #: Nor do sums whose variance is off by less than this factor.
 _NEGLIGIBLE, _NEGLIGIBLE_FACTOR = 0.005, 1.25
@@ -44,28 +47,33 @@ def review(errors: Array, terms: Array, stderr: Array) -> Array:
 
 def _misfit(errors: Array, squares: Array, terms: Array) -> Array:
     """Whether the errors are correlated at any scale."""
-    found = _correlated(errors, squares)
+    found = _correlated(errors, squares, terms, (_LAGS, *_FURTHER_LAGS))
     while (terms := terms // _MERGED).max() >= _FEWEST_FOR_SIZE:
         errors, squares = _sums_of(errors, _MERGED), _sums_of(squares, _MERGED)
         own_squares = errors * errors
-        found |= (terms >= _FEWEST_FOR_LAGS) & _correlated(errors, own_squares)
+        found |= _correlated(errors, own_squares, terms, (_LAGS,))
         found |= (terms >= _FEWEST_FOR_SIZE) & _wrong_size(own_squares, squares)
     return found
 
 
-def _correlated(errors: Array, squares: Array) -> Array:
-    """A portmanteau test of the first few lags."""
-    from scipy.special import chdtri
+def _correlated(errors: Array, squares: Array, terms: Array, reaches: tuple[int, ...]) -> Array:
+    """Portmanteau tests of the lags up to each of `reaches`, the first of which is `_LAGS`."""
+    from scipy import fft, special
 
-    statistic, size = np.zeros((2, len(errors)))
+    size = fft.next_fast_len(errors.shape[1] + 2 * reaches[-1], real=True)
+    spectrum = fft.rfft(errors, size)
+    spectrum *= spectrum.conj()
+    products = fft.irfft(spectrum, size)[:, 1 : reaches[-1] + 1].astype(float) ** 2
+    # Each is scaled by its own spread, so that a changing variance does not read as correlation.
+    spreads = np.empty_like(products)
     for lag in range(1, _LAGS + 1):
-        product = np.einsum("cs,cs->c", errors[:, lag:], errors[:, :-lag]).astype(float)
-        # Scaled by its own spread, so that a changing variance does not read as correlation.
-        spread = np.einsum("cs,cs->c", squares[:, lag:], squares[:, :-lag])
-        statistic += product**2 / np.maximum(spread, 1e-30)
-        size += product**2
-    matters = size > _NEGLIGIBLE * squares.sum(axis=1) ** 2
-    return matters & (statistic > chdtri(_LAGS, _MISFIT_BY_CHANCE))
+        spreads[:, lag - 1] = np.einsum("cs,cs->c", squares[:, lag:], squares[:, :-lag]) + 1e-9
+    spreads[:, _LAGS:] = spreads[:, :_LAGS].mean(axis=1, keepdims=True)
+    lags = np.array(reaches)
+    statistics, sizes = (np.cumsum(x, axis=1)[:, lags - 1] for x in (products / spreads, products))
+    matters = sizes > _NEGLIGIBLE * squares.sum(axis=1, keepdims=True) ** 2
+    tested = terms[:, None] >= _TERMS_PER_LAG * lags
+    return (tested & matters & (statistics > special.chdtri(lags, _MISFIT_BY_CHANCE))).any(axis=1)
 
 
 def _wrong_size(squared_sums: Array, summed_squares: Array) -> Array:
@@ -112,6 +120,7 @@ def _standing_out(sums: Array, width: int, level: Array, terms: Array) -> tuple[
     ratio = (width * fdtri(width, others, 1 - _BY_CHANCE * step / distinct))[which]
     # The least that stands out from the mean of all the other squares.
     least = (ratio * terms / (others[which] + ratio)).astype(np.float32)
+    least[terms < 2 * width] = np.inf
     curve, place = np.divmod(np.flatnonzero(sums > least[:, None]), sums.shape[1])
     found, usual = sums[curve, place], level[curve, place * step // _BLOCK]
     return curve, (found > ratio[curve] * usual) * (found - width * usual)
