@@ -140,3 +140,11 @@ def test_the_seasons_of_sea_ice_in_plain_days(data_dir):
     plain = (by_month - by_month.mean("year")).std(["year", "month"])
     ours = ice.smooth.anomalies("time").std("time")
     assert (ours / plain).where(seasonal).median() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("verb", VERBS.values(), ids=VERBS)
+def test_a_curve_that_is_only_a_cycle_has_no_estimate(verb):
+    only_seasons = (0 * weather() + seasons()).assign_coords(time=AXES["months since"])
+    fit = verb(only_seasons, cycles="year")
+    assert fit.smoothness.isnull().all()
+    assert not fit.smooth.usable().any()

@@ -80,3 +80,9 @@ def test_the_daily_cycle_changes_with_the_season():
     curves = Curves(cycle + red_noise(1, len(hours)), hours)
     (waves,) = find_cycles(curves, Cycles((8760.0, 24.0)))
     assert np.std(waves.at(hours) - cycle) < 0.2
+
+
+def test_regular_gaps_in_a_smooth_curve_are_no_cycle():
+    values = red_noise(20, 3650, 1).cumsum(axis=1)
+    values[:, np.arange(3650) % 100 >= 30] = np.nan
+    assert sum(len(waves.rows) for waves in find_cycles(Curves(values), Cycles())) <= 1

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.api.datasets import over_variables
-from xsmooth.core.cycles import Cycles, remove_cycles
-from xsmooth.estimators.cycles import quickest
+from xsmooth.core.cycles import Cycles
+from xsmooth.estimators.cycles import quickest, without_cycles
 from xsmooth.estimators.pooling import Pool
 from xsmooth.execution.pooling import PoolDims, as_dims, check_pool
 from xsmooth.flags import OF_STORED_VALUES
@@ -37,7 +37,7 @@ class Call(NamedTuple):
         """The source, with a reader that removes the cycles from each whole curve."""
         if self.cycles is None:
             return self.source
-        remove = partial(remove_cycles, cycles=self.cycles)
+        remove = partial(without_cycles, cycles=self.cycles)
         return replace(self.source, reader=replace(self.source.reader, prepare=remove))
 
     def after_removing_cycles(self, verb: Callable[[Call], xr.Dataset]) -> xr.Dataset:

@@ -25,6 +25,8 @@ _ALTERNATING, _ALIKE = -0.25, 0.5
 _NOISE = 0.05
 #: A column of which the earlier ones leave less than this share cannot be told from them.
 _DISTINCT = 1e-4
+#: Samples this many steps apart still count as neighbours.
+_SHORT_GAP = 3.0
 
 
 class Regression(NamedTuple):
@@ -233,9 +235,15 @@ def _residuals(values: Array, positions: Array, orders: Array, fitted: Array, al
         _differences(packed, weights, order, n, target)
         squares = products = 0.0
         later = target[1:]
-        for k in range(n - 1):
+        for k in range(n - 1 if complete else 0):
             squares += target[k] * target[k]
             products += target[k] * later[k]
+        for k in range(0 if complete else n - 1):
+            # At too low an order, the few differences that span long gaps would outweigh the rest.
+            span = positions[np.uint64(valid[k + order + 1])] - positions[np.uint64(valid[k])]
+            weight = min(_SHORT_GAP * (order + 1) / span, 1.0) ** 2
+            squares += weight * target[k] * target[k]
+            products += weight * target[k] * later[k]
         alike[curve] = products / squares
         for k in range(0 if complete else n):
             out[np.uint64(valid[k])] = change[k]

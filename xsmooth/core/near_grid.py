@@ -22,8 +22,12 @@ class NearGrid(NamedTuple):
     exact: bool  #: whether the samples lie on their nodes, and any intervals are one step wide
 
 
-def near_grid(positions: Array, bounds: Array | None) -> NearGrid | None:
-    """The grid of two or more ascending positions, with their intervals if they are means."""
+def near_grid(positions: Array, bounds: Array | None, *, drifting: bool = False) -> NearGrid | None:
+    """The grid of two or more ascending positions, with their intervals if they are means.
+
+    If `drifting`, it is enough that most gaps are near whole steps, as with composites of eight
+    days that start anew each year.
+    """
     gaps = np.diff(positions)
     short = np.quantile(gaps, 0.1, method="lower")
     unit = gaps[(gaps > 0.7 * short) & (gaps < 1.4 * short)].mean()
@@ -32,8 +36,10 @@ def near_grid(positions: Array, bounds: Array | None) -> NearGrid | None:
         return None
     step = (positions[-1] - positions[0]) / nodes[-1]
     off = np.ptp((positions - positions[0]) / step - nodes) / 2
-    if bounds is not None:
-        off = max(off, np.abs(np.diff(bounds) / step - 1).max())
+    widths = np.zeros(1) if bounds is None else np.abs(np.diff(bounds) / step - 1)
+    off = max(off, widths.max())
+    if drifting and off > _NEARLY:
+        off = max(np.std(gaps / step - np.diff(nodes)), np.sqrt(np.mean(widths**2)), 1e-6)
     return (
         NearGrid(nodes.astype(np.int64), float(step), bool(off < 1e-6)) if off <= _NEARLY else None
     )

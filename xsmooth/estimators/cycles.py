@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.cycles import Cycles, by_rows, find_cycles, subtract
+from xsmooth.core.cycles import Cycles, Waves, by_rows, find_cycles, subtract
 from xsmooth.estimators.record import blank
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import FINE_STEPS, OF_STORED_VALUES
@@ -15,13 +15,36 @@ REMOVED = (
     Variable("cycle_period", "period of the strongest cycle removed", units="length"),
     Variable("cycle_std", "standard deviation of all the cycles removed", units="values"),
 )
+#: Cycles that leave less than this share of their own size leave only the error of their fit.
+_NOTHING_LEFT = 1e-6
+
+
+def without_cycles(curves: Curves, cycles: Cycles) -> Curves:
+    """What there is to estimate from, once the cycles that the curves support are removed."""
+    curves = by_rows(curves)
+    return _what_is_left(curves, find_cycles(curves, cycles))
+
+
+def _what_is_left(curves: Curves, found: list[Waves]) -> Curves:
+    """A curve that was nothing but its cycles becomes constant, and so gets no estimate."""
+    left = subtract(curves, found)
+    for waves in found:
+        some = left.values[waves.rows, :: max(curves.length // 256, 1)]
+        spans = np.fmax.reduce(some, axis=1) - np.fmin.reduce(some, axis=1)
+        for row in waves.rows[spans < _NOTHING_LEFT * waves.amplitudes.max(axis=1)]:
+            values = left.values[row]  # `subtract` made these, so they are not the user's
+            if np.nanmax(values) - np.nanmin(values) < _NOTHING_LEFT * np.nanstd(
+                curves.values[row]
+            ):
+                values[np.isfinite(values)] = 0.0
+    return left
 
 
 def fit_without_cycles(curves: Curves, cycles: Cycles, options: Options) -> Array:
     """The method's records, with the variables `REMOVED` as well."""
     curves = by_rows(curves)
     found = find_cycles(curves, cycles)
-    fitted = options.method.fit(subtract(curves, found), options)
+    fitted = options.method.fit(_what_is_left(curves, found), options)
     records = blank(len(curves), (*options.variables, *REMOVED))
     for name in fitted.dtype.names or ():
         records[name] = fitted[name]

@@ -201,3 +201,16 @@ def test_the_coarse_exponent_of_daily_temperature_does_not_depend_on_the_step(da
     assert np.ptp([fit.coarse_smoothness.median() for fit in fits]) < 0.1
     assert fits[0].smooth.usable().mean() >= 0.7
     assert (fits[0].averaged == 1).all()
+
+
+@pytest.mark.parametrize("nu", [0.4, 1.5])
+def test_composites_of_eight_days_that_start_anew_each_year(nu):
+    days = (365 * np.arange(20)[:, None] + np.arange(0, 365, 8)).ravel()
+    fit = auto(simulate.fbm(days, nu, size={"curve": 20}, rng=0))
+    assert fit.smoothness.mean() == pytest.approx(nu, abs=0.02)
+
+
+def test_short_bursts_of_samples():
+    walks = simulate.fbm(DAYS, 0.5, size={"curve": 20}, rng=0)
+    fit = auto(walks.where(walks.time % 100 < 12))
+    assert fit.smoothness.mean(skipna=False) == pytest.approx(0.5, abs=0.05)

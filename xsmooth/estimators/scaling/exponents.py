@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.cycles import Cycles, remove_cycles
-from xsmooth.estimators.cycles import quickest
+from xsmooth.core.cycles import Cycles
+from xsmooth.estimators.cycles import quickest, without_cycles
 from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.scaling import theory
 from xsmooth.estimators.scaling.boxes import HIGHEST_ORDER, SEGMENTS
@@ -38,7 +38,7 @@ def around_scales(
     """
     scales = np.array(options.lengths)
     first, records = _start(curves, options, len(scales))
-    curves = curves if cycles is None else remove_cycles(curves, cycles)
+    curves = curves if cycles is None else without_cycles(curves, cycles)
     influence, segments = np.zeros((*records.shape, SEGMENTS)), np.ones(records.shape)
     asked = np.outer(scales, [0.5, 1, 2]).ravel()
     centres = FINEST + 1 + 3 * np.arange(len(scales))
@@ -76,7 +76,7 @@ def over_range_in_full(
     octaves = max(round(math.log2(longest / shortest)), 1)
     asked = np.append(shortest * 2.0 ** np.arange(octaves), longest)
     first, records = _start(curves, options, 1)
-    curves = curves if cycles is None else remove_cycles(curves, cycles)
+    curves = curves if cycles is None else without_cycles(curves, cycles)
     influence, segments = np.zeros((*records.shape, SEGMENTS)), np.ones(records.shape)
 
     def choose(measured: Fluctuations) -> Array:

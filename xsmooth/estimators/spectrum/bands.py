@@ -127,6 +127,7 @@ def measure(series: Array, valid: Array, filters: Array, longest: int, layout: L
         parts = series[row], valid[row], filters[row], innovations[row], lagged[row]
         rows[row], unknown[row], at_ends[row], span[row] = _with_gaps(*parts, longest)
     terms, variance, inflation = rows - unknown, np.empty(count), np.empty(count)
+    _centre(innovations)
     _variances(innovations, variance, inflation)
     variance /= terms
 
@@ -168,12 +169,12 @@ def _with_gaps(
     """Fill and filter each stretch of one curve, and sum the covariances by lag into `lagged`.
 
     Returns the innovations, the missing samples among them, those of these that lie too near an
-    end for `lagged` to describe, and the span of all stretches.
+    end for `lagged` to describe, and the typical length of a stretch.
     """
     order, known = len(coefficients) - 1, np.flatnonzero(valid)
     products = autoregression.partial_products(coefficients)
     cuts = np.flatnonzero(np.diff(known) > longest + 1)
-    rows = unknown = at_ends = 0
+    rows = unknown = at_ends = squares = 0
     for start, stop in zip(known[np.r_[0, cuts + 1]], known[np.r_[cuts, -1]] + 1, strict=True):
         length = int(stop - start)
         if length < 2 * order + 2:
@@ -188,8 +189,8 @@ def _with_gaps(
             factor = autoregression.factorise(inner, length, products)
         _sum_by_lag(inner, autoregression.covariances(inner, factor, len(lagged) - 1), lagged)
         rows, unknown = rows + length - order, unknown + len(missing) - first
-        at_ends += len(missing) - last
-    return rows, unknown, at_ends, known[-1] - known[0]
+        at_ends, squares = at_ends + len(missing) - last, squares + (length - order) ** 2
+    return rows, unknown, at_ends, squares // max(rows, 1)
 
 
 @kernel
@@ -206,17 +207,24 @@ def _filter_each(series: Array, filters: Array, rows: Array, out: Array) -> None
 
 @kernel
 def _filter(series: Array, coefficients: Array, out: Array) -> None:
-    """Write the innovations, less their mean, from the first step that has a whole past."""
+    """Write the innovations, from the first step that has a whole past."""
     order = len(coefficients) - 1
-    target, total = out[order : len(series)], 0.0
+    target = out[order : len(series)]
     for lag in range(order + 1):
         earlier, weight = series[order - lag :], coefficients[lag]
         for t in range(len(target)):
             target[t] += weight * earlier[t]
-    for t in range(len(target)):
-        total += target[t]
-    for t in range(len(target)):
-        target[t] -= total / len(target)
+
+
+@kernel
+def _centre(innovations: Array) -> None:
+    """Take out each curve's drift. Steps that have no innovation hold 0, and keep it."""
+    for curve in range(len(innovations)):
+        row, total, count = innovations[curve], 0.0, 0
+        for t in range(len(row)):
+            total, count = total + row[t], count + (row[t] != 0)
+        for t in range(len(row)):
+            row[t] -= (row[t] != 0) * total / max(count, 1)
 
 
 @kernel

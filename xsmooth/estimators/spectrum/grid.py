@@ -25,6 +25,8 @@ _SPARSE = 0.4
 _SLIDES = 0.62
 #: Gaps beyond this many times the median do not count towards the usual spacing.
 _OUTLYING = 20
+#: Curves are put on grids in batches of about so many nodes, which bounds the memory.
+_BATCH_NODES = 1 << 21
 
 
 class Gridded(NamedTuple):
@@ -38,9 +40,21 @@ class Gridded(NamedTuple):
 
 def on_grids(curves: Curves, rows: Array, smoothness: Array, means: bool) -> Iterator[Gridded]:
     """Groups that hold each of `rows` once. `smoothness` is a first estimate for every curve."""
+    positions = curves.explicit_positions()
+    nodes = _SUBDIVISION * curves.length
+    if curves.shared:
+        nodes = np.ptp(positions) / np.median(np.diff(positions))
+        nodes = np.clip(nodes, curves.length, NODES_PER_SAMPLE * curves.length)
+    for batch in np.array_split(rows, math.ceil(len(rows) / max(_BATCH_NODES // nodes, 1))):
+        yield from _batch_on_grids(curves, batch, smoothness, means)
+
+
+def _batch_on_grids(
+    curves: Curves, rows: Array, smoothness: Array, means: bool
+) -> Iterator[Gridded]:
     if curves.shared:
         positions = curves.explicit_positions()
-        grid = near_grid(positions, curves.bounds)
+        grid = near_grid(positions, curves.bounds, drifting=True)
         if grid is not None:
             nodes, step, exact = grid
             part = curves.values if len(rows) == len(curves) else curves.take(rows).values

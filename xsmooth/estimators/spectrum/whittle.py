@@ -22,8 +22,11 @@ from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import NO_ESTIMATE, Flag
 from xsmooth.options import Options
 
-#: The order of the whitening filter, and the longest gap that is filled, in usual spacings.
-_ORDER, _LONGEST_GAP = 8, 32
+#: The order of the whitening filter, in usual spacings, and then the order for curves that come
+#: in bursts too short for the first.
+_ORDERS = 8, 2
+#: The longest gap that is filled, in usual spacings.
+_LONGEST_GAP = 32
 _MOST_ROUNDS = 10
 #: Rounds end when the spectrum has changed so little, and steps lengthen when it has changed
 #: this little: as a mean square of its logarithm, weighted by what the gaps hide.
@@ -42,21 +45,26 @@ def fit_models(curves: Curves, models: Sequence[Model], options: Options) -> Arr
     first = mean_squares.fit(curves, replace(options, method=mean_squares.VARIATION))
     records = blank(len(curves), options.variables)
     records["n_obs"], records["flag"] = first["n_obs"], first["flag"] & _INHERITED
-    usable = np.flatnonzero(records["flag"] & NO_ESTIMATE == 0)
-    if usable.size:
+    waiting = records["flag"] & NO_ESTIMATE == 0
+    for order in _ORDERS:
+        groups = on_grids(
+            curves, np.flatnonzero(waiting), first["smoothness"], options.sampling == "mean"
+        )
         with np.errstate(all="ignore"):
-            for group in on_grids(curves, usable, first["smoothness"], options.sampling == "mean"):
-                records[group.rows] = _fit_group(group, records[group.rows], models, options)
-    lost = np.isnan(records["smoothness"]) & (records["flag"] & NO_ESTIMATE == 0)
-    raise_flag(records, Flag.too_few, lost)
+            for group in groups if waiting.any() else ():
+                records[group.rows] = _fit_group(group, records[group.rows], order, models, options)
+        waiting &= np.isnan(records["smoothness"])
+    raise_flag(records, Flag.too_few, waiting)
     return complete(records, options.sampling)
 
 
-def _fit_group(group: Gridded, records: Array, models: Sequence[Model], options: Options) -> Array:
+def _fit_group(
+    group: Gridded, records: Array, reach: int, models: Sequence[Model], options: Options
+) -> Array:
     series, length = group.values, group.values.shape[1]
     valid, scales = np.isfinite(series), np.empty(len(series))
     _standardise(series, scales)
-    order = int(np.clip(length // 16, 2, _ORDER * min(group.spacing, 3)))
+    order = int(np.clip(length // 16, 2, reach * min(group.spacing, 3)))
     longest = max(_LONGEST_GAP, _LONGEST_GAP * group.spacing // 2)
     layout, means = Layout.of(length), options.sampling == "mean"
     aliases = Aliases.of(layout.frequencies, means)
