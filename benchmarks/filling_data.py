@@ -72,6 +72,15 @@ def others(folder: Path) -> Iterator[Series]:
         yield Series(name.split("_")[0], spectra, (1, 3, 10, 30))
     scans = pd.read_csv(folder / "ABS_plastic.csv", index_col=0).to_numpy().T
     yield Series("ABS", stack(scans[1:], scans[0]), (1, 3, 10, 30))
+    yield Series("leaf", leaf(folder), (1, 3, 10, 30))
+
+
+def leaf(folder: Path) -> xr.DataArray:
+    """A leaf's reflectance in percent, less the wavelengths where two detectors overlap."""
+    x, *_, reflectance = np.loadtxt(folder / "ACPL_D2_P1_T_1_000.sig", skiprows=25).T
+    kept = x >= np.maximum.accumulate(x)
+    x, first = np.unique(x[kept], return_index=True)
+    return stack(reflectance[kept][first], x)
 
 
 def real_series(folder: Path) -> Iterator[Series]:

@@ -56,7 +56,7 @@ def errors(paths: xr.DataArray, nu: float, design: str, n: int, rng: np.random.G
     area = (simpson if nu > 1 else np.trapezoid)(paths.values, x=grid)
     fit = xsmooth.estimate(samples, "time")
     values, integrals = {}, {}
-    options: dict[str, Any] = {"smoothness": fit, "return_stderr": True}
+    options: dict[str, Any] = {"return_stderr": True}
     values["kriging"], values["stderr"] = interp(samples, time=truth.time, **options)
     integrals["kriging"], integrals["stderr"] = integrate(samples, "time", **options)
     values["lagrange"] = interp(samples, time=truth.time, smoothness=fit, method="lagrange")

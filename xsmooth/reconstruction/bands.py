@@ -1,8 +1,8 @@
 """Size the error bands by the errors that were made in trials.
 
-An error is expected to be a sum of *signs* of trouble, each times a weight of its own case: the
-rule's standard error under its model, that again times the errors of the trials near by, and so
-on. The weights are fitted to the trials, and then scaled until the band covers 95 % of them.
+An error is expected to be a sum of *signs* of trouble: the errors of the trials near by, how far
+the rules disagree, how much the samples beside the gap change, and the height of the value. Each
+case weighs the signs by its own trials, and widens their sum until it covers 95 % of these.
 """
 
 from __future__ import annotations
@@ -14,21 +14,24 @@ import numpy as np
 
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Packed
+from xsmooth.reconstruction.calibration import Widening, weigh_signs
 from xsmooth.reconstruction.samples import extremes
 from xsmooth.reconstruction.stretches import Stretches, Trials
 
-_Z95 = 1.959964
 # "Near by" is tried as so many trials to each side, counting only those that do not overlap.
 _REACHES = (2, 6, 24)
 # Where all trials near by were exact, errors still count as this share of the typical one.
 _FLOOR = 0.003
-_ONE = 2**32
 # What the signs missed within so many trials corrects them, by this power of its mean square.
-# A miss counts up to so many times the expected error.
-_CORRECTING_REACH, _CORRECTING_POWER, _LARGEST_MISS = 10, 0.4, 6.0
-_ROUNDS = 16
-# The sizes of errors are taken to follow Lomax's law with this exponent, so spikes sway little.
-_TAIL = 10.0
+_CORRECTING_REACH, _CORRECTING_POWER = 10, 0.4
+# The most that one error counts for, in expected errors.
+_LARGEST_MISS = 6.0
+# The gain in log likelihood from which the signs are fully trusted.
+_CLEAR_GAIN = 3.0
+# With so many independent trials, a band may be three times the worst of their errors.
+_MANY_TRIALS = 30.0
+# Running sums are whole multiples of one over this.
+_ONE = 2**32
 
 
 class Forecast(NamedTuple):
@@ -73,55 +76,89 @@ class Bands:
     def __init__(
         self, surroundings: Surroundings, trials: Trials, forecast: Forecast, errors: Array
     ) -> None:
+        self.surroundings, self.starts, case = surroundings, trials.starts, trials.case
+        around = self._index(trials)
+        relative = _ratio(errors, forecast.spread).mean(axis=1)
+        self.typical, self.errors = self._means(relative), self._running_sums(relative)
+        # No trial has shown what a discord far beyond this means.
+        self.most_discord = 4 * np.maximum.reduceat(forecast.discord.max(axis=1), self.starts[:-1])
+
+        signs = self._signs(case, trials.stretches, forecast, around)
+        self.weights = weigh_signs(signs, np.abs(errors), self.starts)
+        expected = self._expected(case, signs)
+        misses = _ratio(errors, expected).clip(0, _LARGEST_MISS)
+        self.misses = self._running_sums((misses**2).mean(axis=1))
+        expected *= self._correction(case, around)
+
+        # On a curve that is alike all along, the signs mostly add their own noise.
+        usual, independent = self._usual(case, forecast), np.diff(self.starts) / self.overlap
+        self.level, score = self._judge(errors, expected)
+        gain = (score - self._judge(errors, usual)[1]) * independent
+        self.trust = np.clip(gain / _CLEAR_GAIN, 0.5, 1)
+        liveliness = self._liveliness(case, expected, usual)
+        ratios = _ratio(errors, liveliness * usual)
+        self.widening = Widening.fit(ratios, liveliness, self.starts, independent)
+        # Errors are larger where nothing was fitted to them: the more so the fewer the trials, and
+        # the more alike the errors within one.
+        alike = self._means(np.sign(errors[:, 0]) * np.sign(errors[:, -1])).clip(0.1, 0.6)
+        self.margin = 1 + 4.5 * alike / independent
+        # Signs that coincide multiply. Many trials show how large an error can be at all.
+        worst = np.maximum.reduceat(_ratio(errors, usual).max(axis=1), self.starts[:-1])
+        self.ceiling = worst * (0.5 + _MANY_TRIALS / independent)
+
+    def stderr(self, case: Array, stretches: Stretches, forecast: Forecast) -> Array:
+        """(stretch, place) half the width of the 95 % band, over 1.96."""
+        around = self._around(case, stretches.left, stretches.right)
+        signs, usual = self._signs(case, stretches, forecast, around), self._usual(case, forecast)
+        expected = self._expected(case, signs) * self._correction(case, around)
+        liveliness = self._liveliness(case, expected, usual)
+        factor = liveliness * self.widening.at(case, liveliness) * self.margin[case, None]
+        return usual * np.minimum(factor, self.ceiling[case, None])
+
+    def _index(self, trials: Trials) -> tuple[Array, Array]:
+        """Prepare to look trials up by their place, and look up those around each trial."""
         case, (row, left, right, _) = trials.case, trials.stretches
-        self.surroundings, self.starts = surroundings, trials.starts
-        size, count = np.diff(self.starts), surroundings.sizes[row[self.starts[:-1]]]
-        outside = (left < 0) | (right >= count[case])
+        count = self.surroundings.sizes[row]
+        outside = (left < 0) | (right >= count)
         left = np.where(outside, trials.hidden[:, 0] - 1, left)
         right = np.where(outside, trials.hidden[:, 0] + 1, right)
         # One ascending key for the trials of all cases, so that one search finds any of them.
         self.stride = int(count.max()) + 2
         self.lefts = case * self.stride + left
         self.rights = np.maximum.accumulate(case * self.stride + right)
+        hidden = right - left - 1
+        #: (case,) the trials that hide any one sample, and the samples that lie beside a gap
+        self.overlap = np.maximum(np.bincount(case, hidden) / count[self.starts[:-1]], 1)
+        self.beside = (self._means(hidden) // 2 + 2).astype(np.int64)
+        return self._around(case, left, right)
 
-        hidden = np.bincount(case, right - left - 1)
-        self.overlap, self.reach = (
-            np.maximum(hidden / count, 1),
-            (hidden // (2 * size) + 2).astype(int),
-        )
-        ratios = (np.abs(errors) / forecast.spread).mean(axis=1)
-        self.typical = np.bincount(case, ratios) / size
-        self.errors = self._running_sums(ratios)
+    def _usual(self, case: Array, forecast: Forecast) -> Array:
+        """(stretch, place) the error to expect if the curve were alike all along."""
+        return forecast.spread * self.typical[case, None]
 
-        around = self._around(case, left, right)
-        signs = self._signs(case, trials.stretches, forecast, around)
-        # No trial has shown what a discord far beyond this means.
-        self.most_discord = 2 * np.maximum.reduceat(forecast.discord.max(axis=1), self.starts[:-1])
-        self.weights = np.zeros((len(count), len(signs)))
-        _fit(signs, np.abs(errors), self.starts, self.weights)
-        expected = self._expected(case, signs)
-        self.misses = self._running_sums(
-            (_ratio(errors, expected).clip(0, _LARGEST_MISS) ** 2).mean(axis=1)
-        )
-        expected *= self._correction(case, around)
-        self.widening = _widening(_ratio(errors, expected), self.starts, size / self.overlap)
+    def _means(self, sizes: Array) -> Array:
+        """(case,) of (trial,) sizes."""
+        return np.add.reduceat(sizes, self.starts[:-1]) / np.diff(self.starts)
 
-    def stderr(self, case: Array, stretches: Stretches, forecast: Forecast) -> Array:
-        """(stretch, place) half the width of the 95 % band, over 1.96."""
-        around = self._around(case, stretches.left, stretches.right)
-        discord = np.minimum(forecast.discord, self.most_discord[case, None])
-        signs = self._signs(case, stretches, forecast._replace(discord=discord), around)
-        factor = self._correction(case, around) * self.widening[case, None]
-        return self._expected(case, signs) * factor
+    def _judge(self, errors: Array, expected: Array) -> tuple[Array, Array]:
+        """(case,) the factor that `expected` lacks, and with it the log likelihood of a trial."""
+        level = self._means(_ratio(errors, expected).clip(0, 3 * _LARGEST_MISS).mean(axis=1))
+        with np.errstate(divide="ignore", invalid="ignore"):  # where every trial was exact
+            score = -self._means(np.log(expected).mean(axis=1)) - np.log(level)
+        return level, np.where(np.isfinite(score), score, 0)
+
+    def _liveliness(self, case: Array, expected: Array, usual: Array) -> Array:
+        """(stretch, place) how many times the `usual` error to expect."""
+        trust = self.trust[case, None]
+        return trust * self.level[case, None] * _ratio(expected, usual) + 1 - trust
 
     def _running_sums(self, sizes: Array) -> Array:
         """Of (trial,) sizes over the mean of their case.
 
         They are whole numbers, which add up exactly: no case feels the rounding of those before.
         """
-        number = np.diff(self.starts)
-        means = np.add.reduceat(sizes, self.starts[:-1]) / number
-        whole = np.rint(_ratio(sizes, means.repeat(number)) * _ONE).astype(np.int64)
+        means = self._means(sizes).repeat(np.diff(self.starts))
+        whole = np.rint(_ratio(sizes, means) * _ONE).astype(np.int64)
         return np.concatenate([[0], whole.cumsum()])
 
     def _correction(self, case: Array, around: tuple[Array, Array]) -> Array:
@@ -161,17 +198,18 @@ class Bands:
         self, case: Array, stretches: Stretches, forecast: Forecast, around: tuple[Array, Array]
     ) -> Array:
         """(sign, stretch, place)."""
-        usual = forecast.spread * self.typical[case, None]
+        usual = self._usual(case, forecast)
+        discord = np.minimum(forecast.discord, self.most_discord[case, None])
         nearby = [
             usual * self._nearby(self.errors, case, around, reach)[:, None] for reach in _REACHES
         ]
-        activity = self.surroundings.activity(stretches, self.reach[case])
+        activity = self.surroundings.activity(stretches, self.beside[case])
         # Errors may grow with the value, as for sunshine, or fall with it, as for temperature.
         lowest, highest = self.surroundings.extremes[stretches.row].T[..., None]
         height = np.clip((forecast.values - lowest) / (highest - lowest), 0, 1)
         levels = nearby[-1] * height, nearby[-1] * (1 - height)
         lively = (usual * part[:, None] for part in activity)
-        return np.array([forecast.discord, forecast.jump, *nearby, *lively, *levels])
+        return np.array([discord, forecast.jump, *nearby, *lively, *levels])
 
 
 @kernel
@@ -195,53 +233,3 @@ def _sum_changes(values: Array, positions: Array, count: Array, nu: Array, out: 
 
 def _ratio(errors: Array, expected: Array) -> Array:
     return np.divide(np.abs(errors), expected, np.zeros(errors.shape), where=expected > 0)
-
-
-def _widening(ratios: Array, starts: Array, independent: Array) -> Array:
-    """(case,) what turns expected errors into standard errors, from (trial, place) their ratios."""
-    size = np.diff(starts)
-    table = np.full((len(size), size.max(), ratios.shape[1]), np.inf)
-    table[np.arange(size.max()) < size[:, None]] = ratios
-    table = np.sort(table.reshape(len(size), -1), axis=1)
-    rank = np.minimum(0.95 * (size + 1), size - 0.5) * ratios.shape[1]
-    quantile = table[np.arange(len(size)), rank.astype(np.int64)]
-    # Errors are larger where nothing was fitted to them, the more so the fewer the trials.
-    return np.clip(quantile / _Z95, 0.5, 3.0) * (1 + 2 / independent)
-
-
-@kernel
-def _fit(signs: Array, errors: Array, starts: Array, out: Array) -> None:
-    """Weights that make the sizes of errors likely.
-
-    The updates multiply, so no weight turns negative. A few rounds from equal shares come close
-    to the best weights, and stop short of fitting chance.
-    """
-    flat, sizes = signs.reshape(len(signs), -1), errors.reshape(-1)
-    for case in range(len(out)):
-        first, last = starts[case] * errors.shape[1], starts[case + 1] * errors.shape[1]
-        own, weights = sizes[first:last], out[case]
-        inverse, surprise = np.empty(len(own)), np.empty(len(own))
-        total = 0.0
-        for k in range(len(own)):
-            total += own[k]
-        for i in range(len(weights)):
-            sign, bulk = flat[i, first:last], 0.0
-            for k in range(len(own)):
-                bulk += sign[k]
-            weights[i] = total / bulk / len(weights) if bulk > 1e-6 * total else 0.0
-        for _ in range(_ROUNDS if total > 0 else 0):
-            for k in range(len(own)):
-                inverse[k] = 1e-3 * total / len(own)
-            for i in range(len(weights)):
-                sign = flat[i, first:last]
-                for k in range(len(own)):
-                    inverse[k] += weights[i] * sign[k]
-            for k in range(len(own)):
-                inverse[k] = 1 / inverse[k]
-                surprise[k] = (_TAIL + 1) * own[k] * inverse[k] / (_TAIL + own[k] * inverse[k])
-            for i in range(len(weights)):
-                sign, seen, expected = flat[i, first:last], 0.0, 1e-300
-                for k in range(len(own)):
-                    seen += sign[k] * inverse[k] * surprise[k]
-                    expected += sign[k] * inverse[k]
-                weights[i] *= seen / expected

@@ -7,16 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsmooth.core.compilation import kernel
-from xsmooth.core.curves import Array, Packed, read_only
+from xsmooth.core.compilation import strict_kernel
+from xsmooth.core.curves import Array, Packed
 from xsmooth.reconstruction.bands import Forecast
 from xsmooth.reconstruction.filters import Filter
+from xsmooth.reconstruction.kriging import CLOSE, SAME, factorise, solve
 from xsmooth.reconstruction.lines import join
-from xsmooth.reconstruction.model import WIDTH, Model
-from xsmooth.reconstruction.rules import Rules
+from xsmooth.reconstruction.model import WIDTH, Model, power
 from xsmooth.reconstruction.samples import extremes
 from xsmooth.reconstruction.stretches import Spacing, Stretches
-from xsmooth.reconstruction.sweep import sweep
 from xsmooth.reconstruction.variograms import TwoScale, memory_model, slope_model
 
 #: From the plainest to the boldest. All but the first work on the curve less its cycles.
@@ -60,24 +59,25 @@ class Candidates:
 
     def predict(self, rule: int, stretches: Stretches) -> tuple[Array, Array]:
         """(stretch, place) values, and their variances at an arbitrary scale for each curve."""
-        if rule == KRIGING:
-            return self._krige(stretches)
         if rule in self.filters:
             return self.filters[rule].predict(self.rest, stretches)
         packed = self.plain if rule == PLAIN_LINE else self.rest
-        values, variances = np.empty((2, *stretches.at.shape))
         curves = packed.values, packed.positions, packed.count
-        join(*curves, rule == MONOTONE, stretches, values, variances)
+        values, variances = np.empty((2, *stretches.at.shape))
+        if rule == KRIGING:
+            _krige(*curves, self.model.nu, self._ranges, stretches, values, variances)
+        else:
+            join(*curves, rule == MONOTONE, stretches, values, variances)
         return values, variances
 
     def predict_each(self, stretches: Stretches, asked: Array) -> Found:
         """By the rules that (stretch, rule) `asked` marks."""
         found = Found(*np.zeros((2, len(RULES), *stretches.at.shape)))
         for rule in RULES:
-            if asked[:, rule].any():
-                some = slice(None) if asked[:, rule].all() else np.flatnonzero(asked[:, rule])
+            if (some := np.flatnonzero(asked[:, rule])).size:
+                into: Array | slice = slice(None) if len(some) == len(asked) else some
                 predicted = self.predict(rule, stretches.take(some))
-                found.values[rule, some], found.variances[rule, some] = predicted
+                found.values[rule, into], found.variances[rule, into] = predicted
         return found
 
     def forecast(
@@ -100,32 +100,85 @@ class Candidates:
     def _ranges(self) -> Array:
         return np.diff(extremes(self.rest))[:, 0]
 
-    def _krige(self, stretches: Stretches) -> tuple[Array, Array]:
-        """The samples around each stretch go to `sweep` as a short curve of their own."""
-        rest, rows = self.rest, stretches.row
-        excerpts, counts = np.empty((2, len(rows), WIDTH)), np.empty(len(rows), np.int64)
-        _excerpt(rest.values, rest.positions, rest.count, stretches, excerpts, counts)
-        curves = *excerpts, counts, np.empty(0), self._ranges[rows]
-        targets = read_only(stretches.at[..., None]), read_only(np.ones((1, 1, 1))), True
-        values, variances = np.full((2, *stretches.at.shape), np.nan)
-        model = self.model.take(rows)
-        sweep(*curves, model.nu, model.degree, *targets, values, variances, Rules.empty(0, WIDTH))
-        return values, variances
-
 
 def mixed(parts: Array, shares: Array) -> Array:
     """(stretch, place) the sum of (rule, stretch, place) parts times (stretch, rule) shares."""
     return np.einsum("sr,rsq->sq", shares, parts)
 
 
-@kernel
-def _excerpt(
-    values: Array, positions: Array, count: Array, stretches: Stretches, out: Array, counts: Array
+@strict_kernel
+def _gather(
+    positions: Array, row: int, count: int, left: int, right: int, most: int, index: Array
+) -> tuple[int, int, float]:
+    """List the samples at the ends of a stretch, and up to `most` in all, from each side in turn.
+
+    Returns the number of ends, that of all samples, and the length to measure their layout in.
+    """
+    ends = 0
+    for k in (left, right):
+        index[ends] = k
+        ends += 0 <= k < count
+    inner = index[1] if ends == 2 else index[0] + (1 if left < 0 else -1)
+    step, found = abs(positions[row, inner] - positions[row, index[0]]), ends
+    before, after, closest = left - 1, right + 1, CLOSE * step
+    while found < most and (before >= 0 or after < count):
+        while before >= 0 and positions[row, left] - positions[row, before] < closest:
+            before -= 1
+        if before >= 0:
+            index[found], found, left, before = before, found + 1, before, before - 1
+        while after < count and positions[row, after] - positions[row, right] < closest:
+            after += 1
+        if after < count and found < most:
+            index[found], found, right, after = after, found + 1, after, after + 1
+    return ends, found, step
+
+
+@strict_kernel
+def _krige(
+    values: Array,
+    positions: Array,
+    count: Array,
+    smoothness: Array,
+    ranges: Array,
+    stretches: Stretches,
+    out: Array,
+    variances: Array,
 ) -> None:
-    for s in range(len(counts)):
+    """Like `sweep`, this keeps a factor while the layout stays, and weights while the spot does.
+
+    Rough curves take fewer neighbours, since the memory rule looks further for them.
+    """
+    index, layout, weights = np.empty(WIDTH, np.int64), np.zeros(WIDTH), np.zeros(WIDTH)
+    system, nuggets = np.zeros((3, WIDTH, WIDTH)), np.zeros(WIDTH)
+    spot, one = np.zeros(1), np.zeros(1)
+    nu = step = unit = variance = 0.0
+    anchors, size, one[0] = 0, 0, 1.0
+    for s in range(len(out)):
         row, left, right = stretches.row[s], stretches.left[s], stretches.right[s]
-        before = min(left + 1, max(WIDTH // 2, WIDTH - (count[row] - right)))
-        counts[s] = min(WIDTH, before + count[row] - right)
-        for i in range(counts[s]):
-            k = left + 1 - before + i if i < before else right + i - before
-            out[0, s, i], out[1, s, i] = values[row, k], positions[row, k]
+        most = min(2 * int(smoothness[row]) + 4, WIDTH)
+        ends, found, width = _gather(positions, row, count[row], left, right, most, index)
+        needed = min(max(int(smoothness[row]) + 1, ends), found)
+        same = nu == smoothness[row] and size == found and anchors == needed
+        if not same or width != step:
+            unit = power(width, smoothness[row])
+        nu, step, size, anchors = smoothness[row], width, found, needed
+        origin, base, inverse = positions[row, index[0]], values[row, index[0]], 1 / step
+        for i in range(size):
+            same &= abs((positions[row, index[i]] - origin) * inverse - layout[i]) <= SAME
+        if not same:
+            for i in range(size):
+                layout[i] = (positions[row, index[i]] - origin) * inverse
+            factorise(layout, nuggets, anchors, size, nu, system)
+        for q in range(out.shape[1]):
+            at = (stretches.at[s, q] - origin) * inverse
+            if not (same and abs(at - spot[0]) <= SAME * abs(at)):
+                spot[0], same = at, True
+                variance = solve(layout, anchors, size, nu, system, spot, one, weights)
+            rise = 0.0
+            for i in range(1, size):
+                rise += weights[i] * (values[row, index[i]] - base)
+            if ends == 2:  # a swing that no sample bears out is more likely a flaw in one
+                line = at * (values[row, index[1]] - base)
+                rise = min(max(rise, line - ranges[row]), line + ranges[row])
+            # Where too few samples are left for the drift, the variance is only a guess.
+            out[s, q], variances[s, q] = base + rise, unit * (variance if size > nu else 1.0)

@@ -212,7 +212,7 @@ def _sweep(
     variances: Array,
     rules: Rules,
 ) -> None:
-    curves = packed.values, packed.positions, packed.count, nuggets, np.empty(0)
+    curves = packed.values, packed.positions, packed.count, nuggets
     nodes, masses = read_only(targets.nodes), read_only(targets.masses)
     extrapolate = bool(targets.extrapolate)
     sweep(*curves, model.nu, model.degree, nodes, masses, extrapolate, out, variances, rules)

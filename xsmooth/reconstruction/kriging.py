@@ -16,9 +16,11 @@ from xsmooth.core.curves import Array
 from xsmooth.reconstruction.lagrange import basis
 from xsmooth.reconstruction.model import power
 
-# A sample closer to the last neighbour than this share of the interval is passed over: it adds
-# little, and its weight would magnify any flaw in the data.
-_CLOSE = 0.0099
+#: A sample closer to the last neighbour than this share of the interval is passed over: it adds
+#: little, and its weight would magnify any flaw in the data.
+CLOSE = 0.0099
+#: Layouts that agree this closely, in steps, have the same weights.
+SAME = 1e-11
 # The sides take turns, unless one has to reach this many times as far.
 _LOPSIDED = 8.1
 # Samples this many spans away say nothing more.
@@ -34,10 +36,10 @@ def neighbours(line: Array, count: int, step: float, nu: float, index: Array) ->
     centre = 0.5 * (line[low] + line[high])
     before, after, lead = low - 1, high + 1, 0
     while count < len(index):
-        least = _CLOSE * max(step, centre - line[low])
+        least = CLOSE * max(step, centre - line[low])
         while before >= 0 and line[low] - line[before] < least:
             before -= 1
-        least = _CLOSE * max(step, line[high] - centre)
+        least = CLOSE * max(step, line[high] - centre)
         while after < len(line) and line[after] - line[high] < least:
             after += 1
         left = centre - line[before] if before >= 0 else np.inf

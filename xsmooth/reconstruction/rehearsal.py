@@ -48,8 +48,9 @@ from xsmooth.reconstruction.variograms import TwoScale
 
 #: A curve with fewer valid samples has nothing to spare for trials.
 FEWEST_SAMPLES = 16
-# Trials of a case: at least so many, and one in so many samples, to choose the rule.
-_FEWEST_TRIALS, _SAMPLES_PER_TRIAL = 200, 16
+# The trials that choose a rule: at least so many for a short and a long curve, and one in so
+# many samples.
+_FEWEST_TRIALS, _SAMPLES_PER_TRIAL = (64, 200), 16
 # To size the band, trials start this often in their own length, up to so many in all.
 _OVERLAP, _MOST_TRIALS = 4, 1 << 15
 # The hidden samples that are predicted in a trial: usually, and to find their mean error.
@@ -69,8 +70,9 @@ class Places(NamedTuple):
 
     def stretches(self, chosen: Array, nodes: Array) -> tuple[Stretches, Array, Array]:
         """Those of the `chosen` (curve, target) places, with their targets and their cases."""
-        row, target = np.nonzero(chosen)
-        left = self.left[row, target]
+        flat = np.flatnonzero(chosen)
+        row, target = np.divmod(flat, chosen.shape[1])
+        left = self.left.take(flat)
         stretches = Stretches(row, left, left + 1, nodes[row if len(nodes) > 1 else 0, target])
         return stretches, target, self.cases[row, self.kinds[row, target]]
 
@@ -149,7 +151,11 @@ class Rehearsal:
         return Places(left, kinds, rows, case_kinds, cases)
 
     def _trials(self, places: Places, wanted: Array, hidden: int = _PLACES) -> Trials:
-        wanted = np.maximum(np.minimum(wanted, _MOST_TRIALS), _FEWEST_TRIALS)
+        # Trials at every sample overlap, and say little more than those at every other.
+        fewest = np.clip(self.plain.count[places.rows] // 2, *_FEWEST_TRIALS)
+        wanted = np.clip(wanted, fewest, _MOST_TRIALS)
+        if (places.case_kinds == ORDINARY).all():  # each of these trials hides one sample
+            hidden = 1
         return choose_trials(
             self.plain, self.spacing, places.rows, places.case_kinds, wanted, hidden
         )

@@ -13,11 +13,13 @@ import numpy as np
 
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
-from xsmooth.reconstruction.candidates import LINE, PLAIN_LINE
+from xsmooth.reconstruction.candidates import KRIGING, LINE, PLAIN_LINE
 from xsmooth.reconstruction.stretches import Trials
 
 # A step is cut by so many times its variance over its square: to mix, and to leave a line.
 _MIXING, _LEAVING = 3.0, 1.5
+# Every step is this much shorter. A trace of a poor rule would spoil a very smooth curve's integral.
+_SLIGHT = 0.04
 # How lively a part of a curve is, is judged from so many groups of trials to each side.
 _NEAR = 3
 
@@ -57,6 +59,7 @@ def _step(start: Array, end: Array, ends: Array, sums: Array) -> tuple[float, fl
 @kernel
 def _move(mixed: Array, shares: Array, errors: Array, rule: int, step: float) -> None:
     """Hand a part of every share to `rule`, whose errors are given."""
+    step = max(step, 0.0)
     for k in range(len(mixed)):
         mixed[k] += step * (errors[k] - mixed[k])
     for other in range(len(shares)):
@@ -75,12 +78,14 @@ def _group(left: Array, right: Array, places: int, ends: Array) -> int:
 
 
 @kernel
-def _best(errors: Array, allowed: Array) -> int:
+def _best(errors: Array, allowed: Array, groups: int) -> int:
+    """Kriging was fitted to the whole curve, so among few trials it gets a head start."""
     best, least = PLAIN_LINE, np.inf
     for rule in range(len(errors)):
         total = 0.0
         for k in range(errors.shape[1]):
             total += errors[rule, k] ** 2
+        total /= 1 + 2 / groups if rule == KRIGING else 1.0
         if allowed[rule] and total < least * (1 - 1e-9):
             best, least = rule, total
     return best
@@ -124,8 +129,8 @@ def _share_out(
         ends, sums = np.empty(size, np.int64), np.empty((2, size))
         ends = ends[: _group(left[first:last], right[first:last], places, ends)]
         unlevelled = own.copy()
-        _level(own, _best(own, allowed[case]), ends, sums[0])
-        best = _best(own, allowed[case])
+        _level(own, _best(own, allowed[case], len(ends)), ends, sums[0])
+        best = _best(own, allowed[case], len(ends))
         _move(mixed, shares, own[best], best, 1.0)
 
         partner, longest, most = best, 0.0, 0.0
@@ -134,17 +139,17 @@ def _share_out(
                 share, doubt = _step(mixed, own[rule], ends, sums)
                 if 1 / doubt > most * (1 + 1e-6):
                     partner, most = rule, 1 / doubt
-                    longest = min(share, 0.5) * max(1 - _MIXING * doubt, 0.0)
+                    longest = min(share, 0.5) * max(1 - _MIXING * doubt, 0.0) - _SLIGHT
         _move(mixed, shares, own[partner], partner, longest)
 
         for rule in (LINE, PLAIN_LINE):
             if allowed[case, rule]:
                 doubt = _step(own[rule], mixed, ends, sums)[1]
-                _move(mixed, shares, own[rule], rule, min(_LEAVING * doubt, 1.0))
+                _move(mixed, shares, own[rule], rule, min(_LEAVING * doubt - _SLIGHT, 1.0))
         # The largest errors must bear the lead out too. Half the way keeps most of any gain.
         for k in range(len(mixed)):
             mixed[k] = 0.0
             for rule in range(rules):
                 mixed[k] += shares[rule] * unlevelled[rule, k]
         doubt = _step(unlevelled[PLAIN_LINE], mixed, ends, sums)[1]
-        _move(mixed, shares, unlevelled[PLAIN_LINE], PLAIN_LINE, min(doubt, 0.6))
+        _move(mixed, shares, unlevelled[PLAIN_LINE], PLAIN_LINE, min(doubt - _SLIGHT, 0.6))

@@ -40,9 +40,11 @@ class Stretches(NamedTuple):
     right: Array  #: (stretch,)
     at: Array  #: (stretch, place) positions
 
-    def take(self, chosen: Array | slice) -> Stretches:
-        """Some of the stretches."""
-        return Stretches(*(part[chosen] for part in self))
+    def take(self, chosen: Array) -> Stretches:
+        """Those with these ascending numbers."""
+        if len(chosen) == len(self.row):
+            return self
+        return Stretches(*(part.take(chosen, axis=0) for part in self))
 
 
 class Trials(NamedTuple):

@@ -22,13 +22,10 @@ import numpy as np
 
 from xsmooth.core.compilation import strict_kernel
 from xsmooth.core.curves import Array
-from xsmooth.reconstruction.kriging import factorise, misfit, neighbours, solve
+from xsmooth.reconstruction.kriging import SAME, factorise, misfit, neighbours, solve
 from xsmooth.reconstruction.lagrange import bracket, next_term, piece
 from xsmooth.reconstruction.model import power
 from xsmooth.reconstruction.rules import SWING, Rules
-
-# Layouts that agree this closely, in steps, have the same weights.
-_SAME = 1e-11
 
 
 @strict_kernel
@@ -37,7 +34,6 @@ def sweep(
     positions: Array,
     counts: Array,
     nuggets: Array,
-    ranges: Array,
     smoothness: Array,
     degrees: Array,
     nodes: Array,
@@ -50,9 +46,8 @@ def sweep(
     """Replace the NaN in `out`, (curve, target), for packed curves.
 
     `nodes` and `masses` are (curve, target, node), where a length of 1 serves for all. These
-    may be empty: `nuggets`, the noise variance of each sample of a single curve; `ranges`, for
-    curves that are excerpts, the range of the values of the whole; and the outputs `variances`
-    and `rules`. Variances are in units of the curve's scale.
+    may be empty: `nuggets`, the noise variance of each sample of a single curve; and the outputs
+    `variances` and `rules`. Variances are in units of the curve's scale.
     """
     width, order, noisy = rules.samples.shape[1], nodes.shape[2], len(nuggets) > 0
     # Step 1: the samples in use. The first `anchors` of them carry the polynomial.
@@ -70,7 +65,7 @@ def sweep(
         line, curve = positions[row, : counts[row]], values[row, : counts[row]]
         at, mass_of = nodes[min(row, len(nodes) - 1)], masses[min(row, len(masses) - 1)]
         j, current, regular, straight = 0, -2, False, False
-        allowed = SWING * ranges[row] if len(ranges) else -1.0
+        allowed = -1.0  # the swing, which is worked out when first needed
         for t in range(out.shape[1]):
             if out[row, t] == out[row, t]:
                 continue
@@ -133,7 +128,7 @@ def sweep(
 
             for q in range(order):
                 place = (at[t, q] - line[index[0]]) / step
-                solved = solved and abs(place - spots[q]) <= _SAME * abs(place)
+                solved = solved and abs(place - spots[q]) <= SAME * abs(place)
                 solved = solved and shares[q] == mass_of[m, q]
             if not solved:
                 for q in range(order):
@@ -177,7 +172,7 @@ def _choose(
 @strict_kernel
 def _has_layout(line: Array, index: Array, count: int, step: float, layout: Array) -> bool:
     for i in range(count):
-        if not abs((line[index[i]] - line[index[0]]) / step - layout[i]) <= _SAME:
+        if not abs((line[index[i]] - line[index[0]]) / step - layout[i]) <= SAME:
             return False
     return True
 
