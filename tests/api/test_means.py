@@ -1,5 +1,7 @@
 """`interp` and `integrate` of values that are means over intervals."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +20,7 @@ def monthly(calendar="standard", years=4):
     slow = fbm(len(days), 1.2, size={"c": 3}, rng=0).values
     values = 5 + 3 * np.sin(np.arange(len(days)) / 58.13) + slow / slow.std()
     daily = xr.DataArray(values, {"time": days}, ["c", "time"])
-    middles = [a + (b - a) / 2 for a, b in zip(edges[:-1], edges[1:], strict=True)]
+    middles = [a + (b - a) / 2 for a, b in pairwise(edges)]
     means = daily.resample(time="MS").mean().assign_coords(time=middles)
     return daily, means, xr.DataArray(np.c_[edges[:-1], edges[1:]], dims=["time", "side"])
 

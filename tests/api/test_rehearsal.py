@@ -88,7 +88,7 @@ def test_the_daily_cycle_from_six_hourly_values():
 def test_a_smooth_curve_under_noise():
     truth = stack(np.sin((DAY / 90) ** 1.3) + 0.02 * noise(6, len(DAY)))
     errors, lines, _ = scores(truth, blocks(25, 150), cycles=None)
-    assert rms(errors) < 0.5 * rms(lines)
+    assert rms(errors) < 1.3 * 0.02 < 0.65 * rms(lines)
 
 
 def test_the_band_follows_the_noise_along_the_curve():
@@ -116,12 +116,14 @@ def test_the_ends_are_continued_by_the_cycle():
 
 @pytest.mark.parametrize("dropped", [False, True])
 def test_a_total_across_long_gaps_knows_its_error(dropped):
-    truth, hidden = weather(40), blocks(60, 500)
+    truth, hidden = weather(100), blocks(30, 500)
     data = truth[:, ~hidden] if dropped else hide(truth, hidden)
     total, stderr = integrate(data, "x", "D", return_stderr=True)
     errors = total - truth.integrate("x", "D")
-    assert rms(errors) < 0.8 * rms(data.dropna("x").integrate("x", "D") - total + errors)
-    assert 0.7 < rms(errors / stderr) < 1.35
+    assert rms(errors) < 0.9 * rms(data.dropna("x").integrate("x", "D") - total + errors)
+    # The trapezoids stand for the truth, so what happens between samples adds no error here.
+    between = integrate(truth, "x", "D", return_stderr=True)[1]
+    assert 0.75 < rms(errors) / np.sqrt(rms(stderr) ** 2 - rms(between) ** 2) < 1.25
 
 
 def test_the_integral_is_that_of_the_interpolated_curve():

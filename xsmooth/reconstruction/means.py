@@ -236,16 +236,17 @@ def _without_holes(bounds: Array) -> tuple[Array, Array]:
 
 
 def intervals_of(labels: Array, edges: Array) -> Array:
-    """The edges of the intervals that ascending `labels` stand for, among coarser `edges`.
+    """The edges of the intervals that ascending `labels` stand for, given the data's `edges`.
 
-    Labels that fall on those edges start their intervals, as pandas has it. If they reach the last
-    edge and not the first, they end them. Any other labels are in the middle.
+    Labels that mostly meet those edges start their intervals, as pandas has it. If they reach the
+    last edge and not the first, they end them. Any other labels are in the middle.
     """
     steps = np.diff(labels)
     close = _SAME_EDGE * steps.min()
     reached = edges[(edges > labels[0] - close) & (edges < labels[-1] + close)]
     nearest = labels[np.searchsorted(labels[:-1] + steps / 2, reached)]
-    if not reached.size or (np.abs(nearest - reached) > close).any():
+    among = np.count_nonzero((labels > edges[0] - close) & (labels < edges[-1] + close))
+    if np.count_nonzero(np.abs(nearest - reached) < close) <= min(len(reached), among) / 2:
         before, after = labels[0] - steps[0] / 2, labels[-1] + steps[-1] / 2
         found = np.concatenate([[before], labels[:-1] + steps / 2, [after]])
     elif labels[-1] > edges[-1] - close and labels[0] > edges[0] + close:

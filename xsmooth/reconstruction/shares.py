@@ -18,7 +18,7 @@ from xsmooth.reconstruction.stretches import Trials
 
 # A step is cut by so many times its variance over its square: to mix, and to leave a line.
 _MIXING, _LEAVING = 3.0, 1.5
-# Every step is this much shorter. A trace of a poor rule would spoil a very smooth curve's integral.
+# Every step is this much shorter. A trace of a poor rule would spoil a smooth curve's integral.
 _SLIGHT = 0.04
 # How lively a part of a curve is, is judged from so many groups of trials to each side.
 _NEAR = 3
