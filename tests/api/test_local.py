@@ -156,3 +156,19 @@ def test_cycles_are_found_on_the_whole_curve():
     fit = array.smooth.local("time", window=40, cycles="50D")
     expected = array.smooth.anomalies("time", cycles="50D").smooth.local("time", window=40)
     assert_same(fit[["smoothness"]], expected[["smoothness"]], 1e-6)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "auto", "cycles": ()},
+        {"method": "likelihood", "model": "matern"},
+        {"scales": (0.004, 0.03)},
+    ],
+    ids=str,
+)
+def test_windows_take_the_models_and_scales_of_estimate(options):
+    array = paths(n=800, count=2)
+    fit = array.smooth.local("time", window=400, step=400, **options)
+    expected = array.isel(time=slice(400, None)).smooth.estimate("time", **options)
+    assert_same(fit[["smoothness"]].isel(time=1), expected[["smoothness"]], 1e-3)

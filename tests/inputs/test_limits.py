@@ -76,10 +76,11 @@ def test_a_dilation_beyond_the_curve_has_no_variation():
     assert found[0, 0] > 0 and found[:, 1].isnull().all()
 
 
-def test_unknown_chunk_sizes_are_refused_by_name():
+@pytest.mark.parametrize("verb", ["estimate", "scaling", "anomalies", "denoise", "interpolate_na"])
+def test_unknown_chunk_sizes_are_refused_by_name(verb):
     data = dask.array.from_array(CURVE.values, 100)
     with pytest.raises(ValueError, match="compute_chunk_sizes"):
-        xr.DataArray(data[data > 0]).smooth.estimate()
+        getattr(xr.DataArray(data[data > 0]).smooth, verb)()
 
 
 @pytest.mark.parametrize("dims", [(0, 1), (("a", 1), ("b", 2))], ids=str)
@@ -92,3 +93,5 @@ def test_dimensions_that_are_not_strings(dims):
     np.testing.assert_allclose(found, named.diff("time"))
     with pytest.raises(ValueError, match="rename"):  # xarray can only label a named dimension
         array.smooth.local(dims[1], window=50)
+    with pytest.raises(ValueError, match="rename"):
+        array.smooth.interp({dims[1]: [2.5]})

@@ -198,3 +198,10 @@ def test_a_real_spectrometer_with_whole_nanometres(data_dir):
     fit = spectra.sel(nm=slice(950, 1600)).smooth.estimate("nm")
     assert float(fit.smoothness.median()) == pytest.approx(1.9, abs=0.1)
     assert "smooth grid" in fit.attrs[NOTE] and NOTE in spectra.smooth.estimate("nm").attrs
+
+
+def test_three_real_detectors_once_their_overlaps_are_cut(data_dir):
+    table = np.loadtxt(data_dir / "ACPL_D2_P1_T_1_000.sig", skiprows=25, encoding="latin1")
+    found, notes = read(table[np.r_[0:512, 523:767, 769:1024], 0])
+    assert NOTE in notes
+    assert np.abs(np.diff(found[:512], 2)).max() < 0.01  # the labels' own change by 0.1

@@ -74,6 +74,7 @@ def _anomalies(
     result = curves.map(remove, np.float32 if array.dtype == np.float32 else np.float64)
     result.attrs = {k: v for k, v in carried_attrs(array).items() if k not in _OUTDATED}
     result.attrs["cycles_removed"] = ", ".join(map(str, listed)) or "none"
+    result.attrs.update(curves.source.notes)
     result.encoding = {k: v for k, v in array.encoding.items() if k == "grid_mapping"}
     return result
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xsmooth.core.curves import Array, Curves
 from xsmooth.execution.blocks import arrange, map_arrays, source_arrays
-from xsmooth.inputs.source import Coord, Reader, Source, open_source
+from xsmooth.inputs.source import Coord, Reader, Source, open_source, refuse_unknown_sizes
 
 _COLUMN = "_xsmooth_column"
 
@@ -39,6 +39,7 @@ def open_in_place(array: xr.DataArray, dim: Hashable | None, coord: Coord | None
         (dim,) = array.dims
     if not isinstance(array, xr.DataArray) or dim not in array.dims:
         return InPlace(array, open_source(array, dim, coord), None)  # says what is wrong
+    refuse_unknown_sizes(array)
     every = np.arange(array.sizes[dim])
     source = open_source(array.assign_coords({_COLUMN: ([dim], every)}), dim, coord, minimum=1)
     columns = source.array[_COLUMN].values

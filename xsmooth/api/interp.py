@@ -147,6 +147,7 @@ def interp(
 
         def one(array: xr.DataArray, dim: Hashable, coord: Coord | None, bounds: Any) -> Result:
             source = open_source(array, dim, coord, minimum=1)
+            source.require_named_dim()
             intervals = means.read_intervals(array, source, coord, bounds) if averaged else None
             return _interp(array, source, given, request.of(array), intervals)
 

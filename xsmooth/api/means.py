@@ -17,6 +17,7 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.core.grids import midpoint_bounds
 from xsmooth.inputs import labels
 from xsmooth.inputs.axis import Axis
+from xsmooth.inputs.bounds import limits_of_index
 from xsmooth.inputs.source import Coord, Source, open_source
 from xsmooth.inputs.targets import comparable
 from xsmooth.reconstruction.means import Means, intervals_of
@@ -104,13 +105,8 @@ def _implied(source: Source) -> Array | None:
         else:
             starts = pd.date_range(first, periods=count, freq="MS")
         sides = starts[months - months[0]], starts[months - months[0] + 1]
-    elif isinstance(index, pd.PeriodIndex):
-        sides = index, index + 1
-    elif isinstance(index, pd.IntervalIndex):
-        sides = index.left, index.right
-    else:
-        return None
-    return np.stack([labels.plain(side, "bounds") for side in sides], axis=1)
+        return np.stack([labels.plain(side, "bounds") for side in sides], axis=1)
+    return limits_of_index(index)
 
 
 def straight(axis: Axis) -> Axis:

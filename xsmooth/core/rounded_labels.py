@@ -17,8 +17,9 @@ from xsmooth.core.curves import Array
 
 #: Fewer labels show nothing. So many months always hold a February, which no rounding explains.
 MIN_LABELS = 16
-#: The highest degree of a curved grid: spectrometers are calibrated by low polynomials.
-_MAX_DEGREE = 4
+#: The highest degree of a curved grid: spectrometers are calibrated by polynomials. The quick test
+#: of many curves stops lower, where fewer uneven axes pass it.
+_MAX_DEGREE, _QUICK_DEGREE = 7, 4
 #: How much likelier than chance the fit must be to be believed, and to be worth a doubt.
 _CONVINCING, _SUSPICIOUS = 1000.0, 20.0
 #: An axis may be restored in so many parts: detectors, or stretches between long gaps.
@@ -32,7 +33,6 @@ class Restored(NamedTuple):
 
     distances: Array  #: where the samples lie, measured as the labels were
     quantum: float
-    curved: bool
     doubtful: bool  #: the labels could as well be an even grid with gaps
 
 
@@ -49,7 +49,7 @@ def may_be_rounded(distances: Array, rounding: Array) -> Array:
     possible &= np.fmax.reduce(changes, axis=1) < 4.5 * quantum
     for size in np.unique(sizes[possible]):
         rows = np.flatnonzero(possible & (sizes == size))
-        basis, _ = np.linalg.qr(chebyshev.chebvander(np.linspace(-1, 1, size), _MAX_DEGREE))
+        basis, _ = np.linalg.qr(chebyshev.chebvander(np.linspace(-1, 1, size), _QUICK_DEGREE))
         own = distances[rows, :size]
         possible[rows] = np.ptp(own - own @ basis @ basis.T, axis=1) < 1.5 * quantum[rows]
     return possible
@@ -132,7 +132,7 @@ def _restore_whole(distances: Array, quantum: float, rounding: float) -> Restore
         if slopes.min() < 1 or slopes.max() > 3 * slopes.min():
             return None
         doubtful = _could_be_gaps(steps) or (steps.min() == 1 and odds < math.log(_CONVINCING))
-        return Restored(distances[0] + line * quantum, quantum, degree > 1, bool(doubtful))
+        return Restored(distances[0] + line * quantum, quantum, bool(doubtful))
     return None
 
 
@@ -159,8 +159,7 @@ def _restore_parts(distances: Array, quantum: float, rounding: float) -> Restore
             explained += high - low
     if not parts or explained < 0.9 * len(distances) or np.diff(restored).min() <= 0:
         return None
-    curved, doubtful = (any(part[k] for part in parts) for k in (2, 3))
-    return Restored(restored, quantum, curved, doubtful)
+    return Restored(restored, quantum, any(part.doubtful for part in parts))
 
 
 def _log_odds(steps: Array, degree: int) -> float:
@@ -188,7 +187,7 @@ def _line_within(counts: Array, marks: Array, degree: int, width: float) -> Arra
     near the edges of the band matter.
     """
     basis = chebyshev.chebvander(2 * counts / counts[-1] - 1, degree)
-    rest = marks - basis @ np.linalg.solve(basis.T @ basis, basis.T @ marks)
+    rest = marks - basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ marks)[0]
     if not 0.25 < np.ptp(rest) < 1.7 * width:
         return None
     from scipy.optimize import linprog

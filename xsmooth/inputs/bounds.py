@@ -74,7 +74,11 @@ def _unrounded(edges: Array, limits: Array, form: LabelFormat) -> tuple[Array, f
 def _limits(coordinate: xr.DataArray | None, bounds: xr.DataArray | None) -> Array | None:
     if bounds is not None:
         return labels.plain(bounds, str(bounds.name))
-    index = None if coordinate is None else coordinate.to_index()
+    return None if coordinate is None else limits_of_index(coordinate.to_index())
+
+
+def limits_of_index(index: pd.Index) -> Array | None:
+    """(sample, 2) the plain limits of pandas' periods or intervals. None for other labels."""
     if isinstance(index, pd.PeriodIndex):
         sides = index, index + 1
     elif isinstance(index, pd.IntervalIndex):

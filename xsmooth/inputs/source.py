@@ -132,22 +132,7 @@ def open_source(
     bounds: xr.DataArray | None = None,
 ) -> Source:
     """Check a call, computing nothing, and prepare to read the curves along `dim`."""
-    if not isinstance(array, xr.DataArray):
-        raise TypeError(
-            f"expected an xarray.DataArray, got {type(array).__name__}; select one variable of a "
-            "Dataset, or wrap an array with xarray.DataArray(values, dims=...)"
-        )
-    refuse_quantities(array)
-    if any(size != size for size in array.shape):
-        raise ValueError(
-            "the array has chunks of unknown size, as after a lazy boolean selection; call "
-            "compute_chunk_sizes() on its dask array first"
-        )
-    if not isinstance(array.dtype, np.dtype) and array.dtype.kind in "iufb":
-        array = array.copy(data=array.data.to_numpy(float, na_value=np.nan))  # pandas nullable
-    if array.dtype.kind not in "iufb":
-        fix = "take abs(), .real or .imag" if array.dtype.kind == "c" else "use astype(float)"
-        raise TypeError(f"values must be real numbers, got {array.dtype}; {fix}")
+    array = _checked_values(array)
     dim = _find_dim(array, dim)
     coordinate = _find_coordinate(array, dim, coord)
     storage = Storage.of(array)
@@ -178,6 +163,32 @@ def open_source(
             f"{minimum}"
         )
     return Source(array, dim, coordinate, reader, notes)
+
+
+def _checked_values(array: xr.DataArray) -> xr.DataArray:
+    """`array`, with pandas' nullable numbers as floats, or an error if it holds no real numbers."""
+    if not isinstance(array, xr.DataArray):
+        raise TypeError(
+            f"expected an xarray.DataArray, got {type(array).__name__}; select one variable of a "
+            "Dataset, or wrap an array with xarray.DataArray(values, dims=...)"
+        )
+    refuse_quantities(array)
+    refuse_unknown_sizes(array)
+    if not isinstance(array.dtype, np.dtype) and array.dtype.kind in "iufb":
+        array = array.copy(data=array.data.to_numpy(float, na_value=np.nan))
+    if array.dtype.kind not in "iufb":
+        fix = "take abs(), .real or .imag" if array.dtype.kind == "c" else "use astype(float)"
+        raise TypeError(f"values must be real numbers, got {array.dtype}; {fix}")
+    return array
+
+
+def refuse_unknown_sizes(array: xr.DataArray) -> None:
+    """Raise for a dask array whose chunk sizes are unknown."""
+    if np.isnan(array.shape).any():
+        raise ValueError(
+            "the array has chunks of unknown size, as after a lazy boolean selection; call "
+            "compute_chunk_sizes() on its dask array first"
+        )
 
 
 def _as_numbers_or_times(coordinate: xr.DataArray) -> xr.DataArray:
