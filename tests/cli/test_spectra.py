@@ -70,6 +70,40 @@ def test_a_repeated_position_is_named(command):
         command("spectra", "mine.csv")
 
 
+@pytest.mark.parametrize("transpose", [False, True])
+def test_the_table_comes_back_denoised_and_differentiated(command, transpose):
+    nm = np.arange(1400, 1000, -2)
+    truth = np.outer([1, 2, 3], np.sin(nm / 40))
+    noisy = pd.DataFrame(truth + np.random.default_rng(0).normal(0, 0.05, truth.shape), columns=nm)
+    noisy = noisy.set_axis(pd.Index(["007", "=1+1", "Café"], name="name"))
+    noisy.iloc[1, 50] = np.nan
+    layout = {"sep": ";", "decimal": ",", "encoding": "cp1252"}
+    (noisy.T if transpose else noisy).to_csv("mine.txt", **layout)
+    flags = "--denoise", "--derivative", 1, "--encoding", "cp1252", *["--transpose"] * transpose
+    command("spectra", "mine.txt", *flags, draw=transpose)
+
+    def error(name, expected):
+        table = pd.read_csv(f"output/mine_{name}.txt", index_col=0, **layout)
+        table = table.T if transpose else table
+        assert list(table.index) == ["007", "'=1+1", "Café"]
+        assert list(table.columns.astype(int)) == list(nm)
+        np.testing.assert_array_equal(table.isna(), noisy.isna())
+        assert Path(f"output/mine_{name}.png").exists() == transpose
+        return np.sqrt(np.nanmean((table.to_numpy() - expected) ** 2))
+
+    assert error("denoised", truth) < 0.02
+    assert error("derivative1", np.outer([1, 2, 3], np.cos(nm / 40) / 40)) < 0.004
+
+
+def test_denoising_takes_the_librarys_options(command):
+    spiked = TABLE + np.random.default_rng(0).normal(0, 0.1, TABLE.shape) + 9 * np.eye(4, 80, 30)
+    spiked.to_csv("mine.csv")
+    command("spectra", "mine.csv", "--denoise", "--pool", "--robust", "--band", 1000, 1200)
+    band = xr.DataArray(spiked.loc[:, 1000:])
+    expected = band.smooth.denoise("dim_1", pool="name", robust=True)
+    np.testing.assert_allclose(pd.read_csv("output/mine_denoised.csv", index_col=0), expected, 1e-6)
+
+
 def test_real_spectra(command, data_dir):
     fit = command("spectra", data_dir / "collagen_ftir.csv")
     assert fit.sizes["spectrum"] == 731

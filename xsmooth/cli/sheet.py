@@ -7,6 +7,7 @@ import csv
 import io
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from xsmooth.cli.cells import as_text
 from xsmooth.inputs.text_labels import is_number
@@ -51,6 +52,10 @@ class Sheet:
         lines = [self.separator.join(map(self._quoted, row)) for row in self.rows.values()]
         text = "".join(line + self.newline for line in lines)
         return ("\ufeff" * self.byte_order_mark + text).encode(self.encoding)
+
+    def save(self, path: Path) -> None:
+        """Write the file."""
+        path.write_bytes(self.to_bytes())
 
     def _quoted(self, cell: str) -> str:
         cell = as_text(cell)

@@ -39,12 +39,20 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--transpose", action="store_true", help="the file has one spectrum a column")
     add("--encoding", help="needed if the file is neither UTF-8 nor UTF-16")
     add("--decimal", choices=["point", "comma"], help="needed if the numbers leave it in doubt")
+    add("--denoise", action="store_true", help="also write the table without its noise")
+    add("--derivative", type=int, metavar="N", help="also write the table's Nth derivative")
+    add("--pool", action="store_true", help="let the spectra help to denoise each other")
+    add("--robust", action="store_true", help="in denoising, replace spikes and keep steps sharp")
 
 
 def run(args: argparse.Namespace) -> None:
     """Read the table, and write what the arguments ask for."""
     if args.noise and args.method != "likelihood":
         args.refuse("--noise needs --method likelihood")
+    if args.derivative is not None and args.derivative < 1:
+        args.refuse("--derivative must be 1 or more; for the spectra themselves, pass --denoise")
+    if (args.pool or args.robust) and not (args.denoise or args.derivative):
+        args.refuse("--pool and --robust need --denoise or --derivative")
     table = _load(args)
     kept = _within_band(table.spectra, args.band)
     stem, inputs = (args.file.stem, [args.file]) if args.file else ("coffee", [])
@@ -54,6 +62,8 @@ def run(args: argparse.Namespace) -> None:
 
     # In the file's order, which shows the library where two detectors overlap.
     _measure(table.spectra.isel(position=kept), args, path)
+    if args.denoise or args.derivative:
+        _process(table, kept, args, path)
 
 
 def _load(args: argparse.Namespace) -> Table:
@@ -111,14 +121,36 @@ def _measure(spectra: xr.DataArray, args: argparse.Namespace, path: Callable[[st
         for name, median in fit.smoothness.to_series().groupby(fit[column].values).median().items():
             print(f"{median:8.3f} median of {name}")
     _advise(fit, args)
-    results = _as_sheet(fit).to_bytes()
-    output.write(table, lambda draft: draft.write_bytes(results))
+    output.write(table, _as_sheet(fit).save)
     output.write(netcdf, fit.to_netcdf)
     if output.can_draw():
         from xsmooth.cli.spectra_pictures import draw_estimates
 
         figure = draw_estimates(spectra.sortby("position"), column, fit, along, method)
         output.write(picture, figure.savefig)
+
+
+def _process(
+    table: Table, kept: Array, args: argparse.Namespace, path: Callable[[str], Path]
+) -> None:
+    """Write the table again with denoised values or a derivative, and draw what has changed."""
+    spectra = table.spectra.isel(position=kept)
+    options = {"pool": "spectrum" if args.pool else None, "robust": args.robust}
+    denoised = spectra.smooth.denoise("position", **options)
+    results = {"denoised": denoised} if args.denoise else {}
+    if args.derivative:
+        derivative = spectra.smooth.differentiate("position", order=args.derivative, **options)
+        results[f"derivative{args.derivative}"] = derivative
+    removed = np.sqrt(((spectra - denoised) ** 2).mean("position")).median()
+    say(f"Denoising changes the typical spectrum by {removed:.2g} (root mean square).")
+    suffix = args.file.suffix if args.file and args.file.suffix.lower() != ".png" else ".csv"
+    for name, result in results.items():
+        output.write(path(name + suffix), table.with_values(result.values, kept).save)
+        if output.can_draw():
+            from xsmooth.cli.spectra_pictures import draw_denoising
+
+            shown = None if result is denoised else (args.derivative, result)
+            output.write(path(f"{name}.png"), draw_denoising(spectra, denoised, shown).savefig)
 
 
 def _columns(spectra: xr.DataArray | xr.Dataset) -> list[xr.DataArray]:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import xsmooth
 from xsmooth.cli.output import literal
 
-_MOST_DRAWN = 60
+_MOST_DRAWN, _MOST_COMPARED = 60, 5
 
 
 def draw_estimates(
@@ -55,4 +55,29 @@ def draw_estimates(
     axes["along"].set(title=f"All together, {along.window} points at a time, by variation")
     axes["along"].set(xlabel=position, ylabel="smoothness")
     axes["scaling"].set(title="Is it one power law?")
+    return figure
+
+
+def draw_denoising(
+    spectra: xr.DataArray, denoised: xr.DataArray, derivative: tuple[int, xr.DataArray] | None
+) -> Figure:
+    """A few spectra before and after, what was removed, and any derivative with its order."""
+    panels = {"Before": spectra, "After": denoised, "Removed": spectra - denoised}
+    if derivative is not None:
+        panels[f"Derivative of order {derivative[0]}, after denoising"] = derivative[1]
+    rows = np.unique(np.linspace(0, len(spectra) - 1, _MOST_COMPARED).astype(int))
+    figure = Figure(figsize=(10, 0.6 + 2.2 * len(panels)), layout="constrained")
+    figure.suptitle(f"{len(rows)} of {len(spectra)} spectra")
+    axes = figure.subplots(len(panels), sharex=True)
+    axes[1].sharey(axes[0])
+    for ax, (title, values) in zip(axes, panels.items(), strict=True):
+        shown = values.isel(spectrum=rows).sortby("position")
+        ax.plot(shown.position, shown.T, lw=0.7)
+        ax.set_title(title, loc="left", size="medium")
+    # Noise averages out over the stack. What is left in the mean is signal that was lost.
+    mean = panels["Removed"].mean("spectrum").sortby("position")
+    if len(spectra) > 1:
+        axes[2].plot(mean.position, mean, "k", lw=1, label="mean of all spectra")
+        axes[2].legend(loc="lower right", bbox_to_anchor=(1, 0.98), frameon=False, borderpad=0)
+    axes[-1].set_xlabel(spectra.position.attrs.get("long_name", "position"))
     return figure
