@@ -58,7 +58,7 @@ def test_no_two_columns_share_a_name(command):
 @pytest.mark.parametrize("second", [1051, 1050, 1050.7])
 def test_overlapping_detectors_are_named(command, second):
     TABLE.set_axis(np.r_[980:1060:2, second + 2 * np.arange(40)], axis=1).to_csv("two.csv")
-    with pytest.raises(ValueError, match=r"overlap") as raised:
+    with pytest.raises(ValueError, match=r"overlap.*--band") as raised:
         command("spectra", "two.csv")
     assert "1058" in str(raised.value)
     assert (command("spectra", "two.csv", "--band", 0, 1049).n_obs == 35).all()

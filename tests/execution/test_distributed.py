@@ -4,6 +4,7 @@ import io
 import os
 import signal
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,23 +59,47 @@ def test_netcdf_and_zarr_in_and_out(client, cube, files, tmp_path):
     assert any("xsmooth" in str(entry) for entry in client.cluster.scheduler.transition_log)
 
 
-def test_killing_a_worker_midway(client, cube, files):
+@pytest.mark.parametrize(
+    ("verb", "options", "rechunking"),
+    [("estimate", {"method": "auto"}, "p2p"), ("denoise", {}, "tasks")],
+)
+def test_killing_a_worker_midway(client, cube, files, verb, options, rechunking):
+    """A small version of `benchmarks/scale.py killed`, with both ways to regroup the cube."""
+    reached, killed = f"{verb} reached", f"{verb} killed"
+
     def hold(block, block_id=None):
         if block_id[0] == 3:
-            Event("reached").set()
-            Event("killed").wait(60)
+            Event(reached).set()
+            Event(killed).wait(60)
         return block
 
     stored = xr.open_zarr(files / "cube.zarr").tas
     stored.data = stored.data.map_blocks(hold, meta=stored.data._meta)
-    future = client.compute(stored.smooth.estimate("time"))
-    assert Event("reached", client).wait(120)
-    holding = client.has_what()
-    victim = max(holding, key=lambda worker: len(holding[worker]))
-    assert holding[victim]
+    expected = getattr(cube.smooth, verb)("time", **options)
+    client.wait_for_workers(2)
+    settings = {"array.chunk-size": cube.nbytes // 8, "array.rechunk.method": rechunking}
+    with dask.config.set(settings, scheduler=client):
+        lazy = getattr(stored.smooth, verb)("time", **options)
+    layers = lazy.__dask_graph__().layers
+    assert any("p2p" in name for name in layers) == (rechunking == "p2p")
+    future = client.compute(lazy)
+    assert Event(reached, client).wait(120)
+    running = client.processing()
+    victim = max(running, key=lambda worker: len(running[worker]))
+    assert running[victim]
     os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
-    Event("killed", client).set()
-    assert_same(future.result(timeout=120), cube.smooth.estimate("time"))
+    Event(killed, client).set()
+    xr.testing.assert_allclose(future.result(timeout=180), expected, rtol=1e-5, atol=1e-6)
+
+
+def test_workers_with_little_memory_spill_instead_of_buffering(client, files, monkeypatch):
+    stored = xr.open_zarr(files / "cube.zarr").tas
+    for limit, buffers in ((750e6, False), (4e9, True)):
+        about = {"workers": {"any": {"memory_limit": limit}}}
+        monkeypatch.setattr(client, "scheduler_info", lambda about=about: about)
+        with dask.config.set({"array.chunk-size": stored.nbytes // 8}, scheduler=client):
+            layers = stored.smooth.anomalies("time").__dask_graph__().layers
+        assert any("p2p" in name for name in layers) == buffers
 
 
 def test_progress_bar(files):

@@ -25,6 +25,8 @@ from xsmooth.cli.sheet import Sheet
 from xsmooth.cli.spectra_table import Table, read_table
 from xsmooth.cli.terminal import report, say
 from xsmooth.core.curves import Array
+from xsmooth.denoising.stencils import MAX_ORDER
+from xsmooth.inputs.label_checks import refuse_overlap
 
 _MOST_CLASSES = 10
 
@@ -40,7 +42,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="needed if the file is neither UTF-8 nor UTF-16")
     add("--decimal", choices=["point", "comma"], help="needed if the numbers leave it in doubt")
     add("--denoise", action="store_true", help="also write the table without its noise")
-    add("--derivative", type=int, metavar="N", help="also write the table's Nth derivative")
+    add(
+        "--derivative",
+        type=int,
+        choices=range(1, MAX_ORDER + 1),
+        metavar="N",
+        help=f"also write the table's Nth derivative, up to {MAX_ORDER}",
+    )
     add("--pool", action="store_true", help="let the spectra help to denoise each other")
     add("--robust", action="store_true", help="in denoising, replace spikes and keep steps sharp")
 
@@ -49,8 +57,6 @@ def run(args: argparse.Namespace) -> None:
     """Read the table, and write what the arguments ask for."""
     if args.noise and args.method != "likelihood":
         args.refuse("--noise needs --method likelihood")
-    if args.derivative is not None and args.derivative < 1:
-        args.refuse("--derivative must be 1 or more; for the spectra themselves, pass --denoise")
     if (args.pool or args.robust) and not (args.denoise or args.derivative):
         args.refuse("--pool and --robust need --denoise or --derivative")
     table = _load(args)
@@ -60,7 +66,6 @@ def run(args: argparse.Namespace) -> None:
     def path(ending: str) -> Path:
         return output.output_path(args.output, f"{stem}_{ending}", inputs)
 
-    # In the file's order, which shows the library where two detectors overlap.
     _measure(table.spectra.isel(position=kept), args, path)
     if args.denoise or args.derivative:
         _process(table, kept, args, path)
@@ -101,6 +106,14 @@ def _within_band(spectra: xr.DataArray, band: list[float] | None) -> Array:
     kept = np.flatnonzero((positions >= low) & (positions <= high))
     if band:
         say(f"--band keeps {len(kept)} positions.")
+    try:
+        refuse_overlap(positions[kept], "position")
+    except ValueError as error:
+        found = str(error).partition(". ")[0]  # the rest is advice for the library
+        raise ValueError(
+            f"{found}. Choose a range without overlap by --band LOW HIGH, or delete one "
+            "detector's part of each overlap from the file."
+        ) from None
     return kept
 
 
@@ -142,7 +155,7 @@ def _process(
         derivative = spectra.smooth.differentiate("position", order=args.derivative, **options)
         results[f"derivative{args.derivative}"] = derivative
     removed = np.sqrt(((spectra - denoised) ** 2).mean("position")).median()
-    say(f"Denoising changes the typical spectrum by {removed:.2g} (root mean square).")
+    say(f"Denoising changes the typical spectrum by {removed:.3g} (root mean square).")
     suffix = args.file.suffix if args.file and args.file.suffix.lower() != ".png" else ".csv"
     for name, result in results.items():
         output.write(path(name + suffix), table.with_values(result.values, kept).save)

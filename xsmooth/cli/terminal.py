@@ -26,6 +26,8 @@ def report(fit: xr.Dataset) -> None:
         print(f"Median smoothness {_spread(shown.smoothness, '.3f')}{error}.")
         if "crossover" in fit:
             _report_scales(shown)
+        if 0 < sound < found:
+            print(f"With the voided ones, the median smoothness is {fit.smoothness.median():.3f}.")
     for name, raised in xsmooth.decode_flags(fit).items():
         if raised.any():
             print(f"{int(raised.sum()):>8} {name}: {raised.long_name}")
