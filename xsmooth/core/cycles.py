@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.harmonics import Regression, box_means, regress, waves_at, whitened
+from xsmooth.core.even_curves import box_means, whitened
+from xsmooth.core.harmonics import Regression, regress, waves_at
 from xsmooth.core.periodogram import Periodogram
 
 #: The most periods in one call. Each brings up to a dozen columns to a regression.

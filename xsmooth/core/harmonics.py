@@ -15,12 +15,12 @@ import numpy as np
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, read_only
 
-_HIGHEST_ORDER = 3
+HIGHEST_ORDER = 3
 #: The basis starts with the powers of the position, up to the highest order.
-_POWERS = _HIGHEST_ORDER + 1
+_POWERS = HIGHEST_ORDER + 1
 #: Residuals whose neighbours are more alike than the second need a higher order, and residuals
 #: that alternate more than the first need none.
-_ALTERNATING, _ALIKE = -0.25, 0.5
+_ALTERNATING, ALIKE = -0.25, 0.5
 #: A share of noise in each difference, so that points that nearly coincide cannot set the fit.
 _NOISE = 0.05
 #: A column of which the earlier ones leave less than this share cannot be told from them.
@@ -61,34 +61,18 @@ def waves_at(positions: Array, frequencies: Array) -> Array:
     return waves[: len(positions)].view(np.float64)
 
 
-def box_means(values: Array, size: int) -> Array:
-    """(curve, box) the means of so many samples in a row, or NaN if any of them is missing."""
-    means = np.empty((len(values), values.shape[1] // size))
-    _box_means(read_only(values), size, means)
-    return means
-
-
-def whitened(values: Array, fitted: Array) -> Array:
-    """Overwrite `fitted` with differences of what it leaves of evenly spaced `values`.
-
-    As in `regress`, they have the order that leaves them about white, and gaps become 0.
-    """
-    _whiten(read_only(values), fitted)
-    return fitted
-
-
 def regress(values: Array, positions: Array, waves: Array) -> Regression:
     """Fit (curve, sample) `values`, with NaN for gaps, at positions about one unit apart."""
     centred = 2 * (positions - positions[0]) / (positions[-1] - positions[0]) - 1
     basis = np.hstack([np.vander(centred, _POWERS, increasing=True), waves])
     fit, alike = _at_orders(values, positions, basis, np.ones(len(values), np.int64))
-    rows = np.flatnonzero((alike < _ALTERNATING) | (alike > _ALIKE))
-    orders = np.where(alike[rows] > _ALIKE, 2, 0)
+    rows = np.flatnonzero((alike < _ALTERNATING) | (alike > ALIKE))
+    orders = np.where(alike[rows] > ALIKE, 2, 0)
     while rows.size:
         part, alike = _at_orders(values[rows], positions, basis, orders)
         for whole, new in zip(fit[1:], part[1:], strict=True):
             whole[rows] = new
-        further = (alike > _ALIKE) & (orders > 1) & (orders < _HIGHEST_ORDER)
+        further = (alike > ALIKE) & (orders > 1) & (orders < HIGHEST_ORDER)
         rows, orders = rows[further], orders[further] + 1
     return fit
 
@@ -277,37 +261,3 @@ def _cholesky_in_turn(
             out[a] *= factor[a, a]
             for k in range(a):
                 out[k] -= factor[a, k] * out[a]
-
-
-@kernel
-def _box_means(values: Array, size: int, out: Array) -> None:
-    for curve in range(len(out)):
-        row, means = values[curve], out[curve]
-        for box in range(len(means)):
-            means[box] = 0.0
-        for offset in range(size):
-            for box in range(len(means)):
-                means[box] += row[np.uint64(box * size + offset)]
-        for box in range(len(means)):
-            means[box] /= size
-
-
-@kernel
-def _whiten(values: Array, fitted: Array) -> None:
-    length = values.shape[1]
-    left = np.empty(length)
-    for curve in range(len(values)):
-        row, out, alike = values[curve], fitted[curve], 1.0
-        for k in range(length):
-            left[k] = row[k] - out[k]
-        for order in range(1, _HIGHEST_ORDER + 1):
-            if alike > _ALIKE:
-                squares = products = 0.0
-                for k in range(length - order):
-                    left[k] = change = left[k + 1] - left[k]
-                    out[k] = change if abs(change) < np.inf else 0.0
-                out[length - order] = 0.0
-                for k in range(length - order):
-                    squares += out[k] * out[k]
-                    products += out[k] * out[k + 1]
-                alike = products / squares
