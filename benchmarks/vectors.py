@@ -12,13 +12,13 @@ import xarray as xr
 import xsmooth
 from benchmarks.tables import print_table
 from xsmooth.core import weights
-from xsmooth.estimators.variation import even_sums, ragged_sums, shared_sums
+from xsmooth.estimators.variation import common_shapes, even_sums, ragged_sums, shared_sums
 
 KERNELS = {
     "even grid, time first": even_sums._across,
     "even grid, time last": even_sums._along,
     "one uneven grid": shared_sums._accumulate,
-    "gaps: common shapes": ragged_sums._add_common,
+    "gaps: common shapes": common_shapes._add_common,
     "gaps: other shapes": ragged_sums._add_weighted,
     "weights": weights._weigh,
 }
@@ -33,6 +33,7 @@ def counts(names: Sequence[str]) -> Iterator[Sequence[object]]:
     cube = xr.DataArray(rng.normal(size=(200, 40)).cumsum(0).astype("f4"), dims=("time", "cell"))
     uneven = cube.assign_coords(time=rng.uniform(1, 2, 200).cumsum())
     gappy = cube.where(rng.random(cube.shape) > 0.05)
+    gappy[100:150, 0] = np.nan  # a hole too long for the common shapes
     for array in (cube, cube.copy(data=np.asfortranarray(cube)), uneven, gappy):
         xsmooth.estimate(array, "time")
     for name in names:

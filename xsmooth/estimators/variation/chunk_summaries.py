@@ -17,7 +17,7 @@ from xsmooth.core.stencil import Tally, segment_length
 from xsmooth.core.value_steps import first_values
 from xsmooth.estimators.variation.equation import Equation, equation_at
 from xsmooth.estimators.variation.groups import Complete, Ragged, is_worth_sharing
-from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
+from xsmooth.estimators.variation.points import Points, ragged_tally
 from xsmooth.estimators.variation.solving import may_need_fine_nodes, solve
 from xsmooth.estimators.variation.summary import Summary
 from xsmooth.options import Options

@@ -12,7 +12,8 @@ from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Pairs, Stencil, Tally, segment_length, segment_moments
 from xsmooth.estimators.variation.even_sums import even_sums
-from xsmooth.estimators.variation.ragged_sums import Points, ragged_sums, ragged_tally
+from xsmooth.estimators.variation.points import Points, ragged_tally
+from xsmooth.estimators.variation.ragged_sums import ragged_sums
 from xsmooth.estimators.variation.shared_sums import shared_moments
 
 #: Samples packed at a time: few enough to stay in cache.

@@ -14,7 +14,7 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Stencil, Tally, segment_length, segment_moments
 from xsmooth.estimators.variation.equation import Equation, equation_at
 from xsmooth.estimators.variation.groups import Complete, batches, curve_by_curve, pack, subset
-from xsmooth.estimators.variation.ragged_sums import Points, ragged_tally
+from xsmooth.estimators.variation.points import Points, ragged_tally
 from xsmooth.estimators.variation.sampling_error import LOG_SQUARE_DENSITY, QUARTILE
 from xsmooth.estimators.variation.sections import Sections, section_edges
 from xsmooth.estimators.variation.solving import solve_curves

@@ -11,7 +11,8 @@ from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Stencil
 from xsmooth.core.weights import weigh
 from xsmooth.estimators.variation.even_sums import finite_difference
-from xsmooth.estimators.variation.ragged_sums import Points, ragged_sums
+from xsmooth.estimators.variation.points import Points
+from xsmooth.estimators.variation.ragged_sums import ragged_sums
 
 #: The points of some curves, or only their (curve, sample) values where they need no weights.
 Samples = Points | Array

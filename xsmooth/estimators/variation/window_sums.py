@@ -14,7 +14,7 @@ from xsmooth.core.curves import Array
 from xsmooth.core.ranges import over_ranges, reduce_ranges
 from xsmooth.core.stencil import Stencil, Tally, segment_length
 from xsmooth.estimators.variation.equation import Equation
-from xsmooth.estimators.variation.ragged_sums import Points
+from xsmooth.estimators.variation.points import Points
 from xsmooth.estimators.variation.sections import Sections, section_cuts
 from xsmooth.estimators.variation.summary import Summary
 from xsmooth.estimators.variation.terms import Samples, terms_in_batches
@@ -52,7 +52,8 @@ class WindowSums:
         n_obs = stops - starts
         if not isinstance(self.samples, Points):
             n_obs = n_obs * np.isfinite(values[:, :1])  # wholly missing curves have no points
-        ties = over_ranges(values[:, 1:] == values[:, :-1], starts, stops - 1).astype(np.int64)
+        equal = (values[:, 1:] == values[:, :-1]).astype(values.dtype)  # one type to compile for
+        ties = over_ranges(equal, starts, stops - 1).astype(np.int64)
         peak = over_ranges(np.abs(values), starts, stops, maximum=True)
         crowding = n_obs * np.minimum(n_obs, self._segment).astype(float)
         return Tally(n_obs.ravel(), ties.ravel(), peak.ravel(), crowding.ravel())
