@@ -27,6 +27,8 @@ _RUNGS = 200
 _BURST, _DRIFT, _JUMP = 0.02, 0.15, 3e-4
 #: The log odds that a changing level must win by.
 _EVIDENCE = 4.0
+#: Noise seldom makes a block's fourth differences this much stronger than its sixth.
+_LEAKING = 2.5
 
 
 def _chances() -> Array:
@@ -42,17 +44,34 @@ _LOG_CHANCES = np.log(_CHANCES)
 
 def fine_variance(batch: Batch) -> Array:
     """(sample, curve): the variance of white noise that would explain the finest wiggles."""
-    squares = differences(batch, ORDER) ** 2
-    blocks = len(squares) // _BLOCK
-    means = squares[: blocks * _BLOCK].reshape(blocks, _BLOCK, squares.shape[1]).mean(axis=1)
-    rungs = np.rint(np.log(np.maximum(means, batch.floor)) / _RUNG).astype(np.int64)
+    finest = differences(batch, ORDER)
     usable = np.maximum(batch.count - ORDER, 1)
-    plain = squares.sum(axis=0) / usable
-    levels = np.tile(plain, (max(blocks, 1), 1))
-    _follow(np.ascontiguousarray(rungs.T), usable // _BLOCK, levels)
+    means, blocks = block_squares(finest, _BLOCK), usable // _BLOCK
+    levels = np.tile(np.einsum("tc,tc->c", finest, finest) / usable, (max(len(means), 1), 1))
+    if len(means):
+        means = np.maximum(means, batch.floor)
+        coarser = np.maximum(block_squares(differences(batch, ORDER - 2)[1:-1], _BLOCK), batch.floor)
+        # Where coarser differences are unusually much larger, the curve itself is leaking in.
+        usual = np.maximum(quantile(coarser, blocks, 0.3) / quantile(means, blocks, 0.3), 1)
+        means *= np.minimum(_LEAKING * usual * means / coarser, 1) ** 2
+        rungs = np.rint(np.log(np.maximum(means, batch.floor)) / _RUNG).astype(np.int64)
+        _follow(np.ascontiguousarray(rungs.T), blocks, levels)
     out = np.empty(batch.values.shape)
     _spread(np.maximum(levels, batch.floor), out)
     return out
+
+
+def block_squares(array: Array, size: int) -> Array:
+    """(block, curve): the mean square in each whole block of `size` samples."""
+    blocks = array[: len(array) // size * size].reshape(-1, size, array.shape[1])
+    return np.einsum("btc,btc->bc", blocks, blocks) / size
+
+
+def quantile(array: Array, count: Array, share: float) -> Array:
+    """A quantile of the first `count` entries of each column. The first entry if there are none."""
+    count = np.clip(count, 1, len(array))
+    ordered = np.sort(np.where(np.arange(len(array))[:, None] < count, array, np.inf), axis=0)
+    return ordered[(share * count).astype(int), np.arange(len(count))]
 
 
 def differences(batch: Batch, order: int) -> Array:

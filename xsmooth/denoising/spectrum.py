@@ -28,7 +28,7 @@ from xsmooth.denoising.models import (
 
 #: A curve with a lower slope than this is hard to tell from noise, which must then earn its place
 #: by this deviance.
-_LOOKS_NOISY, _NOISE_COST = 3.2, 3.0
+LOOKS_NOISY, _NOISE_COST = 3.2, 3.0
 #: The deviances by which correlated noise must beat white noise, and no noise.
 _OVER_WHITE, _OVER_CLEAN = 8.0, 20.0
 #: Models whose deviance is this far above the best are left out of the average.
@@ -43,6 +43,12 @@ class Split(NamedTuple):
     density: Array  #: the variance of white noise that is as strong at the cutoff
     variance: Array  #: the noise's own variance
     kind: Array  #: of the model: WHITE, CLEAN or CORRELATED
+
+    def at_least(self, variance: Array) -> Split:
+        """The same curves, with noise of at least this variance."""
+        gain = np.maximum(variance / self.variance, 1)
+        cutoff = self.cutoff * gain ** (-1 / self.slope)
+        return Split(self.slope, cutoff, self.density * gain, self.variance * gain, self.kind)
 
 
 def measure_spectrum(innovations: Array, count: Array, pilot: Array, models: Lattice) -> Array:
@@ -102,7 +108,7 @@ def _average(
         bare, clean = _best(misfit[starts[CLEAN] : starts[CORRELATED]])
         rival, correlated = _best(misfit[starts[CORRELATED] : starts[MEMORY]])
         memory = _best(misfit[starts[MEMORY] :])[1]
-        doubtful = traits[starts[CLEAN] + bare, SLOPE] < _LOOKS_NOISY and not known
+        doubtful = traits[starts[CLEAN] + bare, SLOPE] < LOOKS_NOISY and not known
         kind = CLEAN if doubtful and clean < least * np.exp(_NOISE_COST / n) else WHITE
         first, last = 0, starts[CORRELATED]
         white, clean = least * np.exp(-_OVER_WHITE / n), clean * np.exp(-_OVER_CLEAN / n)

@@ -75,8 +75,8 @@ def find_stack_noise(
     above = principal.sizes > noise_edge(len(positions), free)
     strong = min(above.sum(), len(above) // 2)
     weak = principal.rows[strong:] * np.sqrt(free / (free - strong))
-    broad = np.maximum(_course(weak, positions, present, free - strong), floor)
-    edges = np.pad(np.minimum(broad, course), _NARROWEST_BAND, constant_values=floor)
+    course = np.clip(_course(weak, positions, present, free - strong), floor, course)
+    edges = np.pad(course, _NARROWEST_BAND, constant_values=floor)
     broad = ndimage.grey_opening(edges, _NARROWEST_BAND)[_NARROWEST_BAND:-_NARROWEST_BAND]
     if len(positions) < 2 * _NARROWEST_BAND:
         broad = np.full(len(positions), np.median(course))

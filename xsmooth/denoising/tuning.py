@@ -16,8 +16,9 @@ from xsmooth.core.curves import Array
 from xsmooth.denoising.batch import Batch
 from xsmooth.denoising.kalman import last_to_first
 from xsmooth.denoising.models import CLEAN, Lattice, lattice
+from xsmooth.denoising.profile import block_squares, quantile
 from xsmooth.denoising.smoother import Model, disturbances, filtered, shares_for
-from xsmooth.denoising.spectrum import Split, measure_spectrum, split_spectrum
+from xsmooth.denoising.spectrum import LOOKS_NOISY, Split, measure_spectrum, split_spectrum
 
 #: The reach of the local mean, in degrees of freedom: at first, and in the later rounds.
 _FIRST_REACH, _REACH = 1.5, 1.0
@@ -30,6 +31,10 @@ _STEEPEST = 5.3
 _MOST_WITNESSES = 6
 #: The share of a curve that is tapered at each end.
 _TAPER = 0.06
+#: The mean square of the innovations in a stretch is held to this many times its median.
+_STRETCH, _LOUDEST = 16, 4.0
+#: On a smooth curve with peaks, at least this share of the finest wiggles is noise.
+_FAINTEST = 0.7
 #: Statistics of the slowly changing roughness look at every fourth sample.
 _SOME = slice(None, None, 4)
 
@@ -57,13 +62,13 @@ def find_noise(batch: Batch, noise: Array, *, known: bool = False, alike: bool =
 
     Curves that are `alike` have one spectrum, which they show together.
     """
-    level = _median(noise, batch)
+    level = quantile(noise[::16], (batch.count + 15) // 16, 0.5)
     start = np.ones(len(level))
     model = Model(noise, np.ones(noise.shape), level * shares_for(2 * start, 0.7 * start))
 
     count, models = np.maximum(batch.count, 1), lattice(len(noise), True)
-    split = split_spectrum(_spectra(batch, model, level, models), count, models, known)
-    factor = np.maximum(split.density, 0.3)
+    split = split_spectrum(_spectra(batch, model, level, models, muffled=False), count, models, known)
+    factor = np.clip(split.density, 0.3, 1.3)
     # A pilot that is steeper than the curve would leak power into the lowest frequencies.
     slope = np.where(split.slope < 2.4, 2.0, np.minimum(split.slope, _STEEPEST))
     shares = level * split.density * shares_for(slope, split.cutoff)
@@ -74,12 +79,16 @@ def find_noise(batch: Batch, noise: Array, *, known: bool = False, alike: bool =
     model = Model(model.noise, roughness / typical, shares * typical)
 
     models = lattice(len(noise), False)
-    power = _spectra(batch, model, level, models)
+    power = _spectra(batch, model, level, models, muffled=True)
     if alike:
         units = level * batch.scale**2
         power = (power * units).mean(axis=1, keepdims=True) / units
         count = count * min(len(count), _MOST_WITNESSES)
     split = split_spectrum(power, count, models, known)
+    if not known:
+        # Peaks hide a faint noise from the spectrum, though the stretches between them show it.
+        peaked = (freedom == 1) & (split.slope >= LOOKS_NOISY)
+        split = split.at_least(np.where(peaked, _FAINTEST / factor, 0))
     shares = level * split.density * shares_for(np.minimum(split.slope, _STEEPEST), split.cutoff)
     return Noise(Model(model.noise * split.density, model.roughness, shares), split, freedom)
 
@@ -119,22 +128,18 @@ def in_batch(model: Model, batch: Batch) -> Model:
     return Model(noise / batch.scale**2, roughness, model.shares / batch.scale**2)
 
 
-def _median(array: Array, batch: Batch) -> Array:
-    ordered = np.sort(np.where(batch.valid[::16] > 0, array[::16], np.inf), axis=0)
-    middle = np.take_along_axis(ordered, (batch.count[None] + 15) // 32, axis=0)[0]
-    return np.where(batch.count > 0, middle, array[0])
-
-
 def _geometric_mean(array: Array, batch: Batch) -> Array:
     valid = batch.valid[_SOME]
     return np.exp((np.log(array[_SOME]) * valid).sum(axis=0) / np.maximum(valid.sum(axis=0), 1))
 
 
-def _spectra(batch: Batch, model: Model, level: Array, models: Lattice) -> Array:
+def _spectra(batch: Batch, model: Model, level: Array, models: Lattice, *, muffled: bool) -> Array:
     """The curves' spectra, over `level`, which is the typical variance of the model's noise."""
     innovations, precisions = filtered(batch, model)[3:]
     count = np.maximum(batch.count, 1)
     _standardise(innovations, precisions, count.astype(np.float64))
+    if muffled:
+        _muffle(innovations, count)
     return measure_spectrum(innovations, count, model.shares / level, models)
 
 
@@ -146,6 +151,26 @@ def _standardise(innovations: Array, precisions: Array, count: Array) -> None:
         for c in range(len(count)):
             x = max(min(min(t + 0.5, count[c] - t - 0.5) * rate[c], 1.0), 0.0)
             innovations[t, c] *= np.sqrt(abs(precisions[t, c])) * gain * x * x * (3 - 2 * x)
+
+
+def _muffle(innovations: Array, count: Array) -> None:
+    """Turn down the stretches that are far louder than the rest, or they would be the spectrum."""
+    squares = block_squares(innovations, _STRETCH)
+    if len(squares) < 3:
+        return
+    limit = _LOUDEST * np.maximum(quantile(squares, count // _STRETCH, 0.5), 0.5)
+    tail = (innovations[-_STRETCH:] ** 2).mean(axis=0)
+    gains = np.sqrt(limit / np.maximum(np.vstack([squares[0], squares, tail, tail]), limit))
+    _turn_down(innovations, np.minimum(gains[:-1], gains[1:]))
+
+
+@kernel
+def _turn_down(innovations: Array, gains: Array) -> None:
+    """Multiply by a smooth curve through `gains`, which lie at the edges of the stretches."""
+    for t in range(len(innovations)):
+        before, after, x = gains[t // _STRETCH], gains[t // _STRETCH + 1], t % _STRETCH / _STRETCH
+        for c in range(len(before)):
+            innovations[t, c] *= before[c] + x * x * (3 - 2 * x) * (after[c] - before[c])
 
 
 def _first_roughness(batch: Batch, model: Model) -> tuple[Array, Array]:
