@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from xsmooth.api.in_place import InPlace, open_in_place
 from xsmooth.core.curves import Array, Curves
 from xsmooth.denoising.alone import Wanted, denoise_alone
 from xsmooth.denoising.batch import MIN_SAMPLES
-from xsmooth.denoising.pooled import Stack, Sums, add_up, denoise_pooled, fit_stack
+from xsmooth.denoising.pooled import Span, Stack, Sums, add_up, denoise_pooled, fit_stack, spans_of
 from xsmooth.denoising.stencils import derivatives
 from xsmooth.execution.blocks import arrange, map_arrays, source_arrays
 from xsmooth.execution.pooling import PoolDims, check_pool
@@ -59,7 +60,7 @@ class Work:
 
     reader: Reader
     columns: Array | None  #: as in `InPlace`
-    length: int  #: of the curves as they are read
+    spans: list[Span]  #: the segments in which curves are pooled
     wanted: Wanted
     noise_given: bool
 
@@ -84,11 +85,11 @@ class Work:
 
     def add_up(self, before: Stack | None, *tiles: Array) -> Sums | None:
         """The sums of a tile of one stack."""
-        return add_up(*self.read(*tiles), self.wanted.robust, before)
+        return add_up(*self.read(*tiles), self.spans, self.wanted.robust, before)
 
     def fit(self, sums: Sums | None, before: Stack | None) -> Stack:
         """The stack that has these sums."""
-        return fit_stack(sums, self.length, self.wanted, before)
+        return fit_stack(sums, self.spans, self.wanted, before)
 
     def run(self, pooled: bool, factor: float, *tiles: Array) -> Array:
         """(curve, 1 or 2, sample) results and errors. If `pooled`, the last tile holds stacks."""
@@ -99,7 +100,7 @@ class Work:
             if stack is None:
                 values, variance = denoise_alone(some, self.wanted, given)
             else:
-                values, variance = denoise_pooled(some, self.wanted, given, stack)
+                values, variance = denoise_pooled(some, self.wanted, given, stack, self.spans)
             out[rows, 0] = derivatives(replace(some, values=values), self.wanted.order)
             if variance is not None:
                 out[rows, 1] = np.sqrt(variance)
@@ -197,7 +198,8 @@ def open_call(
         arrays.append(arrange(_noise_like(noise_std, array), source.other_dims, source.dim))
     axes = [*map(source.other_dims.index, kept + pooled), len(source.other_dims)]
     given = noise_std is not None
-    work = Work(source.reader, opened.columns, source.length, wanted or Wanted(), given)
+    spans = spans_of(source.length, math.prod(array.sizes[name] for name in pooled))
+    work = Work(source.reader, opened.columns, spans, wanted or Wanted(), given)
     return Call(opened, kept, pooled, [part.transpose(axes) for part in arrays], work)
 
 

@@ -90,6 +90,6 @@ def _alone(work: Work, *tiles: Array) -> Array:
 
 
 def _pooled(work: Work, length: int, stacks: Array) -> Array:
-    levels = np.array([stack_noise(stack, work.length) for stack in stacks.flat])
-    levels = levels.reshape(*stacks.shape[:-1], work.length)
+    levels = np.array([stack_noise(stack, work.spans) for stack in stacks.flat])
+    levels = levels.reshape(*stacks.shape[:-1], work.spans[-1].columns.stop)
     return work.place(levels, length) * abs(work.reader.storage.scale)

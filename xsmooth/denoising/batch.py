@@ -25,7 +25,7 @@ class Batch:
     """Curves as (sample, curve) arrays. Each has its valid samples first, and then padding."""
 
     values: Array  #: less `offset`, over `scale`
-    positions: Array  #: as they were given
+    positions: Array  #: as they were given; one column if all curves have the same
     steps: Array  #: up to each sample, in typical steps
     valid: Array  #: 1.0 for a sample and 0.0 for padding
     count: Array
@@ -33,7 +33,7 @@ class Batch:
     scale: Array
     flat: Array  #: whether each curve is constant
     floor: Array  #: the least variance that each curve's noise may have
-    even: bool  #: whether all steps are 1
+    even: bool  #: whether the curves are complete and evenly spaced
     columns: Array | None  #: where each sample came from, or None if none has moved
 
     @classmethod
@@ -50,18 +50,20 @@ class Batch:
             inside = np.ascontiguousarray(np.arange(curves.length)[:, None] < count)
             values = np.where(inside, packed.values.T, np.where(count, packed.values[:, 0], 0))
             line = np.where(inside, packed.positions.T, np.nan)
-            valid, columns = inside.astype(float), np.where(inside, packed.source.T, 0)
+            valid, columns = (
+                inside.astype(float),
+                np.ascontiguousarray(np.where(inside, packed.source.T, 0)),
+            )
         offset = values[0].copy()
         values -= offset
         scale = np.maximum(values.max(axis=0), -values.min(axis=0))
         flat = scale == 0
         scale[flat] = 1
         values /= scale
-        steps = _steps(line)
-        even = bool((steps == 1).all())
+        even = columns is None and (curves.positions is None or _is_even(curves.positions))
+        steps = valid if even else np.array(np.broadcast_to(_steps(line), shape), order="C")
         floor = np.maximum((curves.resolution / scale) ** 2 / 12, QUIETEST**2)
-        steps = np.array(np.broadcast_to(steps, shape), order="C")
-        values, line = np.ascontiguousarray(values), np.broadcast_to(line, shape)
+        values = np.ascontiguousarray(values)
         return cls(values, line, steps, valid, count, offset, scale, flat, floor, even, columns)
 
     def gather(self, array: Array) -> Array:
@@ -69,6 +71,12 @@ class Batch:
         if self.columns is None:
             return np.array(array.T, order="C")
         return np.ascontiguousarray(np.take_along_axis(array.T, self.columns, axis=0))
+
+    def spread(self, line: Array) -> Array:
+        """A value for each column, the same for all curves, in this layout."""
+        if self.columns is None:
+            return np.repeat(line[:, None], len(self.count), axis=1)
+        return line[self.columns]
 
     def variances(self, noise_std: Array) -> Array:
         """(curve, sample) standard deviations as variances in this layout and these units."""
@@ -97,6 +105,11 @@ def batches(curves: Curves) -> Iterator[tuple[slice, Batch]]:
     for start in range(0, len(curves), size):
         rows = slice(start, start + size)
         yield rows, Batch.of(curves.take(rows))
+
+
+def _is_even(positions: Array) -> bool:
+    steps = positions[1:] - positions[:-1]
+    return bool((steps == steps[:1]).all())
 
 
 def _steps(positions: Array) -> Array:

@@ -23,6 +23,8 @@ _MAX_COMPONENTS = 64
 _ODD_SCORE = 3.0
 #: Components must promise less than this share of the squared error that smoothing would leave.
 _WORTHWHILE = 0.8
+#: They are sure to, if they are fewer than this share of all.
+_FEW = 0.25
 #: How many curves are smoothed by themselves, to find that error.
 _WITNESSES = 8
 #: The share of the noise's power that a smoother passes twice, over the share that it passes once.
@@ -82,13 +84,11 @@ def fit_components(
     error = np.broadcast_to(np.sqrt(density / present / free), shapes.values.shape)
     denoised = denoise_alone(shapes, Wanted(stderr=True), error, keep_lone=True)
 
-    left = (
-        stand_ins
-        - scores(stand_ins, 1 / density[None], denoised.values[1:])[0] @ denoised.values[1:]
-    )
+    loadings = denoised.values[1:]
+    left = stand_ins - scores(stand_ins, 1 / density[None], loadings)[0] @ loadings
     rest = shared_model(Batch.of(Curves(left, positions)), density)
     found = Components(columns, positions, density, mean, denoised, rest)
-    if not _beats_smoothing(found, stand_ins):
+    if len(shapes) > _FEW * len(principal.rows) and not _beats_smoothing(found, stand_ins):
         return noise, None
     if wanted.stderr and wanted.order:
         denoised = denoise_alone(shapes, wanted._replace(robust=False), error, keep_lone=True)
@@ -125,7 +125,7 @@ def _smoothed(rows: Array, positions: Array, model: Model) -> tuple[Array, float
 
 def _above_noise(principal: Principal, positions: Array, model: Model, free: int) -> Array:
     """The mixtures of the stack that are more than noise, either when smoothed or as they are."""
-    rows, unit = principal.rows, np.sqrt(model.noise[:, 0])
+    rows, unit = principal.rows[: 2 * _MAX_COMPONENTS], np.sqrt(model.noise[:, 0])
     if len(rows) == 0:
         return rows
     smoothed, used = _smoothed(rows, positions, model)

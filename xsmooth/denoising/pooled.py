@@ -15,28 +15,27 @@ import numpy as np
 
 from xsmooth.core.curves import Array, Curves
 from xsmooth.denoising.alone import Denoised, Wanted, denoise_alone, noise_alone
-from xsmooth.denoising.batch import MIN_SAMPLES, batches
-from xsmooth.denoising.components import Components, fit_components
-from xsmooth.denoising.member import denoise_member, expected
-from xsmooth.denoising.profile import differences
+from xsmooth.denoising.batch import batches
+from xsmooth.denoising.components import fit_components
+from xsmooth.denoising.member import Segment, denoise_segment, expected
 from xsmooth.denoising.scatter import Scatter, Totals
 from xsmooth.denoising.spikes import find_defects
+from xsmooth.denoising.wiggles import wiggle_sizes
 
-SEGMENT, _OVERLAP = 768, 96
+#: The samples in a segment. Fitting many curves takes a time that grows as the cube of that.
+_LONGEST, _LONGEST_FOR_MANY, _MANY = 1100, 450, 300
+_OVERLAP = 64
 #: A curve whose wiggles exceed the stack's typical ones by this factor counts for less.
-_LOUD = 1.5
+_LOUD = 2.0
 #: Curves share their positions if these differ by less than this share of a step.
 _SAME_PLACE = 0.05
 
 
-class Segment(NamedTuple):
-    """What is known of a stack over one segment."""
+class Span(NamedTuple):
+    """Where a segment lies."""
 
-    components: Components | None  #: None if the curves have nothing to share
-    noise: Array  #: its variance at each sample
-    typical: float = np.inf  #: the geometric mean of the curves' wiggles
-    reference: float = np.inf  #: the wiggles of a curve that has exactly that noise
-    settled: bool = True  #: whether another pass would change nothing
+    columns: slice
+    weights: Array  #: they add up to 1 across the segments
 
 
 Stack = list[Segment]
@@ -54,27 +53,27 @@ class Sums:
         return Sums([a + b if a and b else a or b for a, b in pairs], self.resolution)
 
 
-def segments(length: int) -> list[tuple[slice, Array]]:
-    """The columns of each segment, and its weights, which add up to 1 across the segments."""
-    count = max(-(-(length - _OVERLAP) // (SEGMENT - _OVERLAP)), 1)
-    starts = np.linspace(0, length - _OVERLAP, count + 1).astype(int)
+def spans_of(length: int, count: int) -> list[Span]:
+    """The segments for a stack of `count` curves of this length."""
+    longest = _LONGEST if count <= _MANY else _LONGEST_FOR_MANY
+    number = max(-(-(length - _OVERLAP) // (longest - _OVERLAP)), 1)
+    starts = np.linspace(0, length - _OVERLAP, number + 1).astype(int)
     rise = np.sin(np.pi / 2 * (np.arange(_OVERLAP) + 0.5) / _OVERLAP) ** 2
-    found = []
-    for k in range(count):
+    spans = []
+    for k in range(number):
         weights = np.ones(starts[k + 1] + _OVERLAP - starts[k])
         if k > 0:
             weights[:_OVERLAP] = rise
-        if k < count - 1:
+        if k < number - 1:
             weights[-_OVERLAP:] = 1 - rise
-        found.append((slice(starts[k], starts[k + 1] + _OVERLAP), weights))
-    return found
+        spans.append(Span(slice(starts[k], starts[k + 1] + _OVERLAP), weights))
+    return spans
 
 
 def add_up(
-    curves: Curves, noise_std: Array | None, robust: bool, before: Stack | None
+    curves: Curves, noise_std: Array | None, spans: list[Span], robust: bool, before: Stack | None
 ) -> Sums | None:
     """The sums of some curves, which are filled and weighed by the stack as fitted `before`."""
-    spans = segments(curves.length)
     if before is not None and all(segment.settled for segment in before):
         return None
     if robust:
@@ -87,10 +86,10 @@ def add_up(
     return Sums(totals, curves.resolution)
 
 
-def fit_stack(sums: Sums | None, length: int, wanted: Wanted, before: Stack | None) -> Stack:
+def fit_stack(sums: Sums | None, spans: list[Span], wanted: Wanted, before: Stack | None) -> Stack:
     """Fit each segment that has totals. The others stay as they were `before`."""
     stack = []
-    for k, (_, weights) in enumerate(segments(length)):
+    for k, (_, weights) in enumerate(spans):
         if sums is not None and (totals := sums.totals[k]) is not None:
             stack.append(_fit_segment(totals, wanted, sums.resolution**2 / 12))
         else:
@@ -98,66 +97,33 @@ def fit_stack(sums: Sums | None, length: int, wanted: Wanted, before: Stack | No
     return stack
 
 
-def stack_noise(stack: Stack, length: int) -> Array:
+def stack_noise(stack: Stack, spans: list[Span]) -> Array:
     """The standard deviation of the stack's noise at each sample."""
-    variance = np.zeros(length)
-    for segment, (columns, weights) in zip(stack, segments(length), strict=True):
+    variance = np.zeros(spans[-1].columns.stop)
+    for segment, (columns, weights) in zip(stack, spans, strict=True):
         variance[columns] += weights * segment.noise
     return np.sqrt(variance)
 
 
 def denoise_pooled(
-    curves: Curves, wanted: Wanted, noise_std: Array | None, stack: Stack
+    curves: Curves, wanted: Wanted, noise_std: Array | None, stack: Stack, spans: list[Span]
 ) -> Denoised:
     """Denoise some of the curves that `stack` was fitted to."""
     if all(segment.components is None for segment in stack):
         return denoise_alone(curves, wanted, noise_std)
+    if len(stack) == 1 and not wanted.robust:
+        return denoise_segment(*_cut(curves, noise_std, slice(None)), wanted, stack[0])
     values = np.zeros(curves.values.shape)
     if wanted.robust:
         curves, values = _without_defects(curves, noise_std)
     wanted = wanted._replace(robust=False)
     variance = np.zeros(values.shape) if wanted.stderr else None
-    for segment, (columns, weights) in zip(stack, segments(curves.length), strict=True):
-        part = _denoise_segment(*_cut(curves, noise_std, columns), wanted, segment)
+    for segment, (columns, weights) in zip(stack, spans, strict=True):
+        part = denoise_segment(*_cut(curves, noise_std, columns), wanted, segment)
         values[:, columns] += weights * part.values
         if variance is not None:
             variance[:, columns] += weights * part.variance
     return Denoised(values, variance)
-
-
-def _denoise_segment(
-    curves: Curves, noise_std: Array | None, wanted: Wanted, segment: Segment
-) -> Denoised:
-    components = segment.components
-    if components is None:
-        return denoise_alone(curves, wanted, noise_std)
-    result = Denoised(*np.full((2, *curves.values.shape), np.nan))
-    wiggles, count = _wiggles(curves, noise_std)
-    unseen = np.isfinite(np.delete(curves.values, components.columns, axis=1)).any(axis=1)
-    apart = (wiggles == 0) | unseen | (count == 0)
-    for rows in (np.flatnonzero(apart), np.flatnonzero(~apart)):
-        if not len(rows):
-            continue
-        given = None if noise_std is None else noise_std[rows]
-        if apart[rows[0]]:
-            found, where = denoise_alone(curves.take(rows), wanted, given), (rows, slice(None))
-        else:
-            where = np.ix_(rows, components.columns)  # type: ignore[assignment]
-            if noise_std is not None:
-                given = noise_std[where]
-            else:
-                given = _own_noise(wiggles[rows] / segment.reference, count[rows], components)
-            found = denoise_member(curves.values[where], given, components, wanted)
-        result.values[where] = found.values
-        if result.variance is not None and wanted.stderr:
-            result.variance[where] = found.variance
-    return result
-
-
-def _own_noise(ratio: Array, count: Array, components: Components) -> Array:
-    """The stack's noise, scaled for each curve whose wiggles are clearly of another size."""
-    clear = np.abs(np.log(ratio)) * np.sqrt(count) > 4.5
-    return np.where(clear, ratio, 1.0)[:, None] * np.sqrt(components.density)
 
 
 def _cut(curves: Curves, noise_std: Array | None, columns: slice) -> tuple[Curves, Array | None]:
@@ -181,22 +147,8 @@ def _without_defects(curves: Curves, noise_std: Array | None) -> tuple[Curves, A
     return replace(curves, values=values), offsets
 
 
-def _wiggles(curves: Curves, noise_std: Array | None) -> tuple[Array, Array]:
-    """A measure of each curve's noise, NaN if it is too short, and its number of samples."""
-    sizes, count = np.empty((2, len(curves)))
-    for rows, batch in batches(curves):
-        if noise_std is None:
-            sizes[rows] = np.abs(differences(batch, 4)).sum(axis=0) / np.maximum(batch.count - 4, 1)
-        else:
-            variances = batch.variances(noise_std[rows]) * batch.valid
-            sizes[rows] = np.sqrt(variances.sum(axis=0) / np.maximum(batch.count, 1))
-        sizes[rows] *= batch.scale * ~batch.flat
-        count[rows] = batch.count
-    return np.where(count < MIN_SAMPLES, np.nan, sizes), count
-
-
 def _totals(curves: Curves, noise_std: Array | None, before: Segment | None) -> Totals | None:
-    wiggles = _wiggles(curves, noise_std)[0]
+    wiggles = wiggle_sizes(curves, noise_std)[0]
     rows = np.flatnonzero(wiggles > 0)
     if len(rows) == 0:
         return None
@@ -234,7 +186,7 @@ def _filled(curves: Curves, noise_std: Array | None, before: Segment | None) -> 
     else:
         columns = before.components.columns
         shared[:, columns] = expected(gappy.values[:, columns], before.components)
-        left = _denoise_segment(gappy, given, Wanted(), before).values - shared
+        left = denoise_segment(gappy, given, Wanted(), before).values - shared
     line = curves.explicit_positions() if curves.shared else np.arange(curves.length)
     for row, common, own in zip(rows, shared, left, strict=True):
         gaps = np.isnan(own)

@@ -15,6 +15,7 @@ import numpy as np
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
 from xsmooth.denoising.batch import Batch
+from xsmooth.denoising.wiggles import block_squares, differences
 
 ORDER = 6
 _BLOCK = 8
@@ -27,8 +28,6 @@ _RUNGS = 200
 _BURST, _DRIFT, _JUMP = 0.02, 0.15, 3e-4
 #: The log odds that a changing level must win by.
 _EVIDENCE = 4.0
-#: Noise seldom makes a block's fourth differences this much stronger than its sixth.
-_LEAKING = 2.5
 
 
 def _chances() -> Array:
@@ -48,79 +47,11 @@ def fine_variance(batch: Batch) -> Array:
     usable = np.maximum(batch.count - ORDER, 1)
     means, blocks = block_squares(finest, _BLOCK), usable // _BLOCK
     levels = np.tile(np.einsum("tc,tc->c", finest, finest) / usable, (max(len(means), 1), 1))
-    if len(means):
-        means = np.maximum(means, batch.floor)
-        coarser = np.maximum(block_squares(differences(batch, ORDER - 2)[1:-1], _BLOCK), batch.floor)
-        # Where coarser differences are unusually much larger, the curve itself is leaking in.
-        usual = np.maximum(quantile(coarser, blocks, 0.3) / quantile(means, blocks, 0.3), 1)
-        means *= np.minimum(_LEAKING * usual * means / coarser, 1) ** 2
-        rungs = np.rint(np.log(np.maximum(means, batch.floor)) / _RUNG).astype(np.int64)
-        _follow(np.ascontiguousarray(rungs.T), blocks, levels)
+    rungs = np.rint(np.log(np.maximum(means, batch.floor)) / _RUNG).astype(np.int64)
+    _follow(np.ascontiguousarray(rungs.T), blocks, levels)
     out = np.empty(batch.values.shape)
     _spread(np.maximum(levels, batch.floor), out)
     return out
-
-
-def block_squares(array: Array, size: int) -> Array:
-    """(block, curve): the mean square in each whole block of `size` samples."""
-    blocks = array[: len(array) // size * size].reshape(-1, size, array.shape[1])
-    return np.einsum("btc,btc->bc", blocks, blocks) / size
-
-
-def quantile(array: Array, count: Array, share: float) -> Array:
-    """A quantile of the first `count` entries of each column. The first entry if there are none."""
-    count = np.clip(count, 1, len(array))
-    ordered = np.sort(np.where(np.arange(len(array))[:, None] < count, array, np.inf), axis=0)
-    return ordered[(share * count).astype(int), np.arange(len(count))]
-
-
-def differences(batch: Batch, order: int) -> Array:
-    """Divided differences of consecutive samples, scaled so that white noise keeps its variance.
-
-    They are 0 where they would reach into the padding.
-    """
-    out = np.zeros((max(len(batch.values) - order, 0), len(batch.count)))
-    if batch.even:
-        weights = np.array([(-1) ** (order - j) * math.comb(order, j) for j in range(order + 1)])
-        _even_differences(batch.values, weights / np.linalg.norm(weights), out)
-    else:
-        _uneven_differences(batch.values, np.cumsum(batch.steps, axis=0), order, out)
-    if batch.columns is not None:
-        out *= batch.valid[order:]
-    return out
-
-
-@kernel
-def _even_differences(values: Array, weights: Array, out: Array) -> None:
-    for t in range(len(out)):
-        for j in range(len(weights)):
-            row, weight = values[t + j], weights[j]
-            for c in range(len(row)):
-                out[t, c] += weight * row[c]
-
-
-@kernel
-def _uneven_differences(values: Array, positions: Array, order: int, out: Array) -> None:
-    curves = values.shape[1]
-    product, norm = np.empty(curves), np.empty(curves)
-    for t in range(len(out)):
-        for c in range(curves):
-            norm[c] = 0.0
-        for j in range(order + 1):
-            here, row = positions[t + j], values[t + j]
-            for c in range(curves):
-                product[c] = 1.0
-            for k in range(order + 1):
-                if k != j:
-                    there = positions[t + k]
-                    for c in range(curves):
-                        product[c] *= here[c] - there[c]
-            for c in range(curves):
-                weight = 1 / product[c]
-                out[t, c] += weight * row[c]
-                norm[c] += weight * weight
-        for c in range(curves):
-            out[t, c] /= np.sqrt(norm[c])
 
 
 @kernel

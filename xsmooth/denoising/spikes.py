@@ -13,10 +13,11 @@ import numpy as np
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
 from xsmooth.denoising.batch import MIN_SAMPLES, Batch, batches
-from xsmooth.denoising.profile import differences, fine_variance
+from xsmooth.denoising.profile import fine_variance
 from xsmooth.denoising.shapes import REACH, classify
 from xsmooth.denoising.smoother import disturbances
 from xsmooth.denoising.tuning import adapt, find_noise
+from xsmooth.denoising.wiggles import differences
 
 #: In standard errors: what makes a place worth a look, and what a spike or a step must reach.
 _SUSPECT, _CERTAIN = 3.5, 4.8

@@ -14,8 +14,8 @@ from scipy import ndimage, special
 from xsmooth.core.curves import Array, Curves
 from xsmooth.denoising.batch import Batch
 from xsmooth.denoising.models import CORRELATED
-from xsmooth.denoising.profile import differences
 from xsmooth.denoising.tuning import find_noise
+from xsmooth.denoising.wiggles import differences
 
 #: How many mixtures of the curves stand in for the whole stack.
 _STAND_INS = 16
@@ -29,6 +29,8 @@ _NARROWEST_BAND = 17
 _LARGEST = 6
 #: If this share of all components is above the finest wiggles, those may be the curves' own.
 _SATURATED = 0.7
+#: Correlated noise would lift more than this share.
+_FEW = 0.2
 
 
 class Principal(NamedTuple):
@@ -80,6 +82,9 @@ def find_stack_noise(
     broad = ndimage.grey_opening(edges, _NARROWEST_BAND)[_NARROWEST_BAND:-_NARROWEST_BAND]
     if len(positions) < 2 * _NARROWEST_BAND:
         broad = np.full(len(positions), np.median(course))
+
+    if above.sum() < _FEW * len(above):
+        return course, broad, principal  # what so few components leave is white noise
 
     # Without its largest components, a stack of similar curves shows its noise plainly.
     largest = min(strong // 2, _LARGEST)

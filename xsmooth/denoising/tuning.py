@@ -16,13 +16,13 @@ from xsmooth.core.curves import Array
 from xsmooth.denoising.batch import Batch
 from xsmooth.denoising.kalman import last_to_first
 from xsmooth.denoising.models import CLEAN, Lattice, lattice
-from xsmooth.denoising.profile import block_squares, quantile
 from xsmooth.denoising.smoother import Model, disturbances, filtered, shares_for
 from xsmooth.denoising.spectrum import LOOKS_NOISY, Split, measure_spectrum, split_spectrum
+from xsmooth.denoising.wiggles import block_squares, quantile
 
 #: The reach of the local mean, in degrees of freedom: at first, and in the later rounds.
 _FIRST_REACH, _REACH = 1.5, 1.0
-_ROUNDS = 3
+_ROUNDS = 2
 #: The roughness varies freely once its variation is this many standard errors above chance.
 _CONVINCING = 1.5
 #: Some Brownian slope is always mixed in, which steadies the ends of the curve.
@@ -67,7 +67,9 @@ def find_noise(batch: Batch, noise: Array, *, known: bool = False, alike: bool =
     model = Model(noise, np.ones(noise.shape), level * shares_for(2 * start, 0.7 * start))
 
     count, models = np.maximum(batch.count, 1), lattice(len(noise), True)
-    split = split_spectrum(_spectra(batch, model, level, models, muffled=False), count, models, known)
+    split = split_spectrum(
+        _spectra(batch, model, level, models, muffled=False), count, models, known
+    )
     factor = np.clip(split.density, 0.3, 1.3)
     # A pilot that is steeper than the curve would leak power into the lowest frequencies.
     slope = np.where(split.slope < 2.4, 2.0, np.minimum(split.slope, _STEEPEST))
@@ -121,11 +123,10 @@ def shared_model(batch: Batch, noise: Array) -> Model:
     return model
 
 
-def in_batch(model: Model, batch: Batch) -> Model:
-    """A `shared_model` in the layout and units of a batch."""
-    shape = batch.values.shape[::-1]
-    noise, roughness = (batch.gather(np.broadcast_to(part.T, shape)) for part in model[:2])
-    return Model(noise / batch.scale**2, roughness, model.shares / batch.scale**2)
+def in_batch(model: Model, batch: Batch, noise: Array | None = None) -> Model:
+    """A `shared_model` in the layout and units of a batch, which may have a `noise` of its own."""
+    noise = batch.spread(model.noise[:, 0]) / batch.scale**2 if noise is None else noise
+    return Model(noise, batch.spread(model.roughness[:, 0]), model.shares / batch.scale**2)
 
 
 def _geometric_mean(array: Array, batch: Batch) -> Array:
