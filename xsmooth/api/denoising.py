@@ -27,9 +27,6 @@ from xsmooth.inputs.units import of_differences
 
 NoiseStd = float | xr.DataArray | xr.Dataset | None
 
-#: The second pass over a stack fills its gaps, and weighs its curves, by what the first found.
-_PASSES = 2
-
 
 class DenoiseOptions(TypedDict, total=False):
     """The options of `denoise` that do not change the type of its result."""
@@ -139,7 +136,7 @@ class Call(NamedTuple):
     def stacks(self) -> Any:
         """The fitted `Stack` of each pool, as `fit_stacks` gives them."""
         fitted = None
-        for _ in range(_PASSES):
+        for _ in range(2):  # the second pass fills gaps and weighs curves by the first
             fitted = fit_stacks(
                 self.work.add_up, self.work.fit, self.arrays, len(self.pooled), fitted
             )

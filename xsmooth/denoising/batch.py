@@ -15,7 +15,7 @@ MIN_SAMPLES = 10
 #: Noise below this share of a curve's range is taken to be that large.
 QUIETEST = 1e-10
 #: Samples in a batch, so that its arrays stay in the processor's cache.
-_BATCH_SAMPLES = 1 << 15
+_BATCH_SAMPLES = 1 << 16
 #: Steps are kept within this factor of the typical step, for the filter's precision.
 _STEP_RANGE = 1e3
 

@@ -61,11 +61,11 @@ def scores(deviations: Array, weights: Array, shapes: Array) -> tuple[Array, Arr
 
 
 def fit_components(
-    totals: Totals, columns: Array, wanted: Wanted, floor: float
+    totals: Totals, columns: Array, wanted: Wanted, floor: float, most: int | None = None
 ) -> tuple[Array, Components | None]:
     """The variance of the noise at some `columns`, and the components if they are of any use.
 
-    That variance is at least `floor`.
+    That variance is at least `floor`. With `most`, so many components are kept, of use or not.
     """
     positions, free = totals.positions[0, columns], totals.count - 1
     present = totals.seen[columns] / totals.scatter.weight
@@ -80,7 +80,9 @@ def fit_components(
 
     stand_ins = principal.stand_ins()
     model = shared_model(Batch.of(Curves(stand_ins, positions)), density * present)
-    shapes = Curves(np.vstack([mean, _above_noise(principal, positions, model, free)]), positions)
+    shapes = Curves(
+        np.vstack([mean, _above_noise(principal, positions, model, free)[:most]]), positions
+    )
     error = np.broadcast_to(np.sqrt(density / present / free), shapes.values.shape)
     denoised = denoise_alone(shapes, Wanted(stderr=True), error, keep_lone=True)
 
@@ -88,7 +90,11 @@ def fit_components(
     left = stand_ins - scores(stand_ins, 1 / density[None], loadings)[0] @ loadings
     rest = shared_model(Batch.of(Curves(left, positions)), density)
     found = Components(columns, positions, density, mean, denoised, rest)
-    if len(shapes) > _FEW * len(principal.rows) and not _beats_smoothing(found, stand_ins):
+    if (
+        most is None
+        and len(shapes) > _FEW * len(principal.rows)
+        and not _beats_smoothing(found, stand_ins)
+    ):
         return noise, None
     if wanted.stderr and wanted.order:
         denoised = denoise_alone(shapes, wanted._replace(robust=False), error, keep_lone=True)

@@ -51,18 +51,34 @@ def _peaks(slope: float, frequency: Array, cutoff: Array) -> Array:
     return np.exp((slope - 2) * (1 - ratio)) / ratio**2
 
 
+def _band(slope: float, knee: float, frequency: Array, cutoff: Array) -> Array:
+    """The spectrum of a cycle or of a curve with a short memory: flat up to `knee` cutoffs."""
+    return (1 + knee**slope) / ((frequency / cutoff) ** slope + knee**slope)
+
+
 def _autoregression(frequency: Array, correlation: float) -> Array:
     return (1 - correlation) ** 2 / (1 + correlation**2 - 2 * correlation * np.cos(frequency))
 
 
 def _correlated_noises(frequency: Array) -> Iterator[Array]:
     """Noise with a short memory, and noise that an instrument has blurred or averaged."""
-    for correlation in (0.25, 0.4, 0.55, 0.68, 0.8):
+    for correlation in (0.25, 0.4, 0.52, 0.62, 0.71):
         yield _autoregression(frequency, correlation)
     for width in (0.5, 0.7, 1.0):
         yield 0.003 + np.exp(-((width * frequency) ** 2))
     for count in (2, 3, 4, 5):
         yield 0.005 + (np.sin(count * frequency / 2) / (count * np.sin(frequency / 2))) ** 2
+
+
+def _memories(frequency: Array) -> Iterator[Array]:
+    """Curves that could pass for such noise: with a longer memory, or two scales as in weather."""
+    for correlation in (0.79, 0.88, 0.96):
+        yield _autoregression(frequency, correlation)
+    for length in (1.2, 1.8, 2.7):
+        for fine in (2.0, 3.0):
+            yield 0.004 + (length * frequency) ** -0.35 * (1 + (length * frequency) ** 2) ** (
+                (0.35 - fine) / 2
+            )
 
 
 def _families(
@@ -75,6 +91,8 @@ def _families(
     white = np.ones_like(frequency)
     for shape, slope in shapes + peaks:
         yield WHITE, shape, slope, white, cutoffs
+    for slope, knee in ((6.0, 0.45),) if rough else ((4.0, 0.3), (6.0, 0.35), (8.0, 0.65)):
+        yield WHITE, partial(_band, slope, knee), slope, white, cutoffs[cutoffs < 2.5]
     for slope in (*np.arange(1.5, 6.1, 0.5 if rough else 0.1), 7.0, 8.0):
         yield CLEAN, partial(_power_law, slope), slope, white, np.array([10 ** (0.5 + 6 / slope)])
     if rough:
@@ -83,9 +101,8 @@ def _families(
         plateau = frequency[np.argmax(noise < 0.4) if noise.min() < 0.4 else -1]
         for shape, slope in (shapes[5], peaks[1]):
             yield CORRELATED, shape, slope, noise, cutoffs[cutoffs < min(plateau, 1.0)]
-    for memory in (0.88, 0.94, 0.975):
-        noise = _autoregression(frequency, memory)
-        yield MEMORY, *shapes[5], noise, cutoffs[cutoffs < 2 * (1 - memory)][::2]
+    for memory in _memories(frequency):
+        yield MEMORY, *shapes[5], memory, cutoffs[cutoffs < 0.15][::2]
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,7 +1,7 @@
 """Denoise curves with the help of the stack that they belong to.
 
-The stack is read two or three times. A pass adds up `Sums` over blocks of curves, and `fit_stack`
-turns them into a `Stack`. A second pass, if there are gaps or unusually noisy curves, fills and
+A pass over the stack adds up `Sums` over blocks of curves, and `fit_stack`
+turns them into a `Stack`. If there are gaps or unusually noisy curves, a second pass fills and
 weighs the curves by the first. Long curves are treated in overlapping segments, so that time and
 memory grow only with their length.
 """
@@ -27,6 +27,9 @@ _LONGEST, _LONGEST_FOR_MANY, _MANY = 1100, 450, 300
 _OVERLAP = 64
 #: A curve whose wiggles exceed the stack's typical ones by this factor counts for less.
 _LOUD = 2.0
+#: The most components that the first pass hands on to fill gaps. More would only repeat the
+#: errors of its own crude filling.
+_MOST_TO_FILL = 4
 #: Curves share their positions if these differ by less than this share of a step.
 _SAME_PLACE = 0.05
 
@@ -91,7 +94,9 @@ def fit_stack(sums: Sums | None, spans: list[Span], wanted: Wanted, before: Stac
     stack = []
     for k, (_, weights) in enumerate(spans):
         if sums is not None and (totals := sums.totals[k]) is not None:
-            stack.append(_fit_segment(totals, wanted, sums.resolution**2 / 12))
+            stack.append(
+                _fit_segment(totals, wanted, sums.resolution**2 / 12, first=before is None)
+            )
         else:
             stack.append(before[k] if before else Segment(None, np.full(len(weights), np.nan)))
     return stack
@@ -194,7 +199,7 @@ def _filled(curves: Curves, noise_std: Array | None, before: Segment | None) -> 
     return filled
 
 
-def _fit_segment(totals: Totals, wanted: Wanted, floor: float) -> Segment:
+def _fit_segment(totals: Totals, wanted: Wanted, floor: float, *, first: bool) -> Segment:
     columns = np.flatnonzero(totals.seen > 0)
     columns = columns[np.argsort(totals.positions[0, columns], kind="stable")]
     low, high = totals.positions[:, columns]
@@ -204,7 +209,8 @@ def _fit_segment(totals: Totals, wanted: Wanted, floor: float) -> Segment:
     if totals.count == 1:
         noise[columns] = noise_alone(Curves(totals.scatter.mean[None, columns], low))[0] ** 2
         return Segment(None, noise)
-    noise[columns], components = fit_components(totals, columns, wanted, floor)
+    most = _MOST_TO_FILL if first and totals.gaps else None
+    noise[columns], components = fit_components(totals, columns, wanted, floor, most)
     typical = np.exp(totals.wiggles[0] / totals.count)
     reference = np.sqrt(totals.wiggles[1] / totals.scatter.weight)
     settled = not totals.gaps and totals.loudest <= _LOUD * typical

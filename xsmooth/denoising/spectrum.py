@@ -28,7 +28,9 @@ from xsmooth.denoising.models import (
 
 #: A curve with a lower slope than this is hard to tell from noise, which must then earn its place
 #: by this deviance.
-LOOKS_NOISY, _NOISE_COST = 3.2, 3.0
+LOOKS_NOISY, _NOISE_COST = 2.9, 3.0
+#: A shorter curve than this cannot show its noise so clearly, and is not asked to.
+_LONG = 100
 #: The deviances by which correlated noise must beat white noise, and no noise.
 _OVER_WHITE, _OVER_CLEAN = 8.0, 20.0
 #: Models whose deviance is this far above the best are left out of the average.
@@ -108,7 +110,7 @@ def _average(
         bare, clean = _best(misfit[starts[CLEAN] : starts[CORRELATED]])
         rival, correlated = _best(misfit[starts[CORRELATED] : starts[MEMORY]])
         memory = _best(misfit[starts[MEMORY] :])[1]
-        doubtful = traits[starts[CLEAN] + bare, SLOPE] < LOOKS_NOISY and not known
+        doubtful = traits[starts[CLEAN] + bare, SLOPE] < LOOKS_NOISY and n >= _LONG and not known
         kind = CLEAN if doubtful and clean < least * np.exp(_NOISE_COST / n) else WHITE
         first, last = 0, starts[CORRELATED]
         white, clean = least * np.exp(-_OVER_WHITE / n), clean * np.exp(-_OVER_CLEAN / n)
