@@ -16,6 +16,8 @@ from xsmooth.denoising.stencils import Stencil
 _SIGNIFICANT = 4.6
 #: The longest such stretch that is looked for, in samples.
 _WIDEST = 32
+#: Squared errors exceed the model's by about this factor, since the model is itself fitted.
+_FITTED = 1.12
 
 
 class Model(NamedTuple):
@@ -108,14 +110,14 @@ def _make_room(scaled: Array, weights: Array, shares: Array, roughness: Array) -
 
 
 def error_variance(batch: Batch, model: Model, stencil: Stencil) -> Array:
-    """The variance of the error of `stencil` applied to the smoothed values, under the model."""
+    """The variance of the error of `stencil` applied to the smoothed values."""
     covariances = _error_covariances(batch, model, len(stencil.weights))
     total, rounding = np.zeros(batch.values.shape), np.zeros(batch.values.shape)
     for i, first in enumerate(stencil.weights):
         rounding += 1e-14 * first**2 * stencil.pick(model.noise, i)
         for lag, second in enumerate(stencil.weights[i:]):
             total += (2 if lag else 1) * first * second * stencil.pick(covariances[lag], i)
-    return np.maximum(total, rounding)
+    return _FITTED * np.maximum(total, rounding)
 
 
 def _error_covariances(batch: Batch, model: Model, lags: int) -> list[Array]:

@@ -20,9 +20,9 @@ from xsmooth.denoising.tuning import adapt, find_noise
 from xsmooth.denoising.wiggles import differences
 
 #: In standard errors: what makes a place worth a look, and what a spike or a step must reach.
-_SUSPECT, _CERTAIN = 3.5, 4.8
+_SUSPECT, _CERTAIN = 3.5, 5.0
 #: A step must also be this many times the median of the like jumps on either side of it.
-_OVER_NEIGHBOURS = 4.0
+_OVER_NEIGHBOURS = 4.5
 _NEIGHBOURS = np.r_[-15:0, 1:16]
 
 
