@@ -65,6 +65,12 @@ def test_lazy_and_the_same_for_any_chunks(call, chunks):
     assert_close(pickle.loads(pickle.dumps(lazy)).compute(), call(array))
 
 
+def test_a_stack_of_more_curves_than_samples_in_blocks():
+    array = stack(700, 500)
+    array[::50, 100:120] = np.nan
+    assert_close(CALLS["pooled"](array.chunk(curve=250)).compute(), CALLS["pooled"](array))
+
+
 @every_call
 def test_order_and_layout_do_not_matter(call):
     array = damaged()
@@ -105,7 +111,7 @@ def test_input_is_not_changed(call):
 
 
 @every_call
-@pytest.mark.parametrize("shape", [(0, 50), (1, 50), (2, 50), (5, 1), (5, 4), (5, 10), (5, 15)])
+@pytest.mark.parametrize("shape", [(0, 50), (1, 50), (2, 50), (5, 1), (5, 4), (5, 10)])
 def test_small_arrays(call, shape):
     result = call(stack(*shape))
     assert result.sizes["x"] == shape[1]

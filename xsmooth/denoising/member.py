@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
 from xsmooth.denoising.alone import Denoised, Wanted, denoise_alone
 from xsmooth.denoising.batch import batches
@@ -18,12 +19,12 @@ from xsmooth.denoising.components import Components, scores
 from xsmooth.denoising.smoother import disturbances, error_variance, loses_features
 from xsmooth.denoising.stencils import derivative_stencil, derivatives
 from xsmooth.denoising.tuning import in_batch
-from xsmooth.denoising.wiggles import wiggle_sizes
+from xsmooth.denoising.wiggles import clear_ratios, wiggle_sizes
 
 #: Curves with weights of their own are scored this many at a time, to bound the memory.
 _AT_ONCE = 256
-#: The logarithm of a curve's wiggles seldom strays this far, over the root of its count.
-_UNLIKE = 6.0
+#: In standard errors: a narrow bump that is given back.
+_TIP = 4.3
 
 
 class Segment(NamedTuple):
@@ -77,10 +78,8 @@ def denoise_segment(
 
 def _own_noise(ratio: Array, count: Array, components: Components) -> Array:
     """The stack's noise: one row, or a row each if some curves' wiggles are clearly unlike it."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        clear = np.abs(np.log(ratio)) > np.maximum(_UNLIKE / np.sqrt(count), 0.25)
-    factors = np.where(clear, ratio, 1.0) if clear.any() else np.ones(1)
-    return factors[:, None] * np.sqrt(components.density)
+    factors = clear_ratios(ratio, count)
+    return factors[: 1 if (factors == 1).all() else None, None] * np.sqrt(components.density)
 
 
 def _denoise(values: Array, noise_std: Array, components: Components, wanted: Wanted) -> Denoised:
@@ -88,9 +87,31 @@ def _denoise(values: Array, noise_std: Array, components: Components, wanted: Wa
     shared = _shared_part(values, noise_std, components, wanted)
     rest = Curves(values - shared.values, components.positions)
     own = _own_part(rest, np.broadcast_to(noise_std, values.shape), components, wanted)
+    denoised = shared.values + own.values
+    tips = np.zeros(values.shape, bool)
+    _mark_tips(np.ascontiguousarray((values - denoised) / noise_std), tips)
+    np.copyto(denoised, values, where=tips)
     if shared.variance is None or own.variance is None:
-        return Denoised(shared.values + own.values, None)
-    return Denoised(shared.values + own.values, shared.variance + own.variance)
+        return Denoised(denoised, None)
+    variance = shared.variance + own.variance
+    if wanted.order == 0:
+        np.copyto(variance, noise_std**2, where=tips)
+    return Denoised(denoised, variance)
+
+
+@kernel
+def _mark_tips(removed: Array, tips: Array) -> None:
+    """Find the tips of narrow peaks in what was removed, in units of the noise.
+
+    Components take the broad part of such a peak, and leave too little for the rest to show.
+    """
+    for row in range(len(removed)):
+        r = removed[row]
+        for t in range(len(r) - 4):
+            match = 0.73 * r[t + 2] + 0.22 * (r[t + 1] + r[t + 3]) - 0.43 * (r[t] + r[t + 4])
+            if abs(match) > _TIP:
+                for k in range(t, t + 5):
+                    tips[row, k] = True
 
 
 def _shared_part(

@@ -20,13 +20,13 @@ from xsmooth.denoising.components import fit_components
 from xsmooth.denoising.member import Segment, denoise_segment, expected
 from xsmooth.denoising.scatter import Scatter, Totals
 from xsmooth.denoising.spikes import find_defects
-from xsmooth.denoising.wiggles import wiggle_sizes
+from xsmooth.denoising.wiggles import clear_ratios, wiggle_sizes
 
 #: The samples in a segment. Fitting many curves takes a time that grows as the cube of that.
 _LONGEST, _LONGEST_FOR_MANY, _MANY = 1100, 450, 300
 _OVERLAP = 64
-#: A curve whose wiggles exceed the stack's typical ones by this factor counts for less.
-_LOUD = 2.0
+#: Curves are weighed by their noise, but none counts for more than this many typical ones.
+_HEAVIEST = 4.0
 #: The most components that the first pass hands on to fill gaps. More would only repeat the
 #: errors of its own crude filling.
 _MOST_TO_FILL = 4
@@ -153,14 +153,16 @@ def _without_defects(curves: Curves, noise_std: Array | None) -> tuple[Curves, A
 
 
 def _totals(curves: Curves, noise_std: Array | None, before: Segment | None) -> Totals | None:
-    wiggles = wiggle_sizes(curves, noise_std)[0]
+    wiggles, count = wiggle_sizes(curves, noise_std)
     rows = np.flatnonzero(wiggles > 0)
     if len(rows) == 0:
         return None
     if len(rows) < len(curves):
-        curves, wiggles = curves.take(rows), wiggles[rows]
+        curves, wiggles, count = curves.take(rows), wiggles[rows], count[rows]
         noise_std = None if noise_std is None else noise_std[rows]
-    weights = np.minimum(_LOUD * (before.typical if before else np.inf) / wiggles, 1) ** 2
+    weights = np.ones(len(curves))
+    if before is not None:
+        weights = np.minimum(clear_ratios(wiggles / before.typical, count) ** -2, _HEAVIEST)
     valid = np.isfinite(curves.values)
     positions = np.atleast_2d(curves.explicit_positions())
     if not curves.shared:
@@ -213,5 +215,6 @@ def _fit_segment(totals: Totals, wanted: Wanted, floor: float, *, first: bool) -
     noise[columns], components = fit_components(totals, columns, wanted, floor, most)
     typical = np.exp(totals.wiggles[0] / totals.count)
     reference = np.sqrt(totals.wiggles[1] / totals.scatter.weight)
-    settled = not totals.gaps and totals.loudest <= _LOUD * typical
-    return Segment(components, noise, typical, reference, settled)
+    # The loudest of many curves strays further than any one would.
+    settled = not totals.gaps and clear_ratios(totals.loudest / typical, len(columns) / 2) == 1
+    return Segment(components, noise, typical, reference, bool(settled))

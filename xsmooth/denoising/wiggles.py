@@ -10,6 +10,10 @@ from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
 from xsmooth.denoising.batch import MIN_SAMPLES, Batch, batches
 
+#: The logarithm of a curve's wiggles seldom strays this far, over the root of its count. And a
+#: difference of less than the second figure does not matter.
+_STRAY, _ALIKE = 6.0, 0.2
+
 
 def wiggle_sizes(curves: Curves, noise_std: Array | None) -> tuple[Array, Array]:
     """A robust measure of each curve's noise, to compare with others', and its count of samples.
@@ -29,6 +33,13 @@ def wiggle_sizes(curves: Curves, noise_std: Array | None) -> tuple[Array, Array]
         sizes[rows] *= batch.scale**2 * ~batch.flat
         count[rows] = batch.count
     return np.where(count < MIN_SAMPLES, np.nan, np.sqrt(sizes)), count
+
+
+def clear_ratios(ratios: Array, count: Array | float) -> Array:
+    """Ratios of wiggles, each from `count` samples, with 1 for those that may be chance."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        clear = np.abs(np.log(ratios)) > np.maximum(_STRAY / np.sqrt(count), _ALIKE)
+    return np.where(clear, ratios, 1.0)
 
 
 def block_squares(array: Array, size: int) -> Array:
