@@ -1,6 +1,7 @@
 """The four denoising verbs on every kind of input. Their accuracy is tested in tests/denoising."""
 
 import pickle
+import tracemalloc
 
 import dask
 import numpy as np
@@ -69,6 +70,18 @@ def test_a_stack_of_more_curves_than_samples_in_blocks():
     array = stack(700, 500)
     array[::50, 100:120] = np.nan
     assert_close(CALLS["pooled"](array.chunk(curve=250)).compute(), CALLS["pooled"](array))
+
+
+def test_pooling_does_not_hold_the_stack():
+    array = stack(16_000, 80)
+    expected = array.smooth.denoise("x", pool="curve").max("x")
+    with dask.config.set({"array.chunk-size": 1 << 19, "scheduler": "sync"}):
+        lazy = (array.chunk(curve=400) + 0).smooth.denoise("x", pool="curve").max("x")
+        tracemalloc.start()
+        found, peak = lazy.compute(), tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert_close(found, expected)
+    assert peak < array.nbytes * 0.8
 
 
 @every_call

@@ -80,7 +80,7 @@ def test_derivatives(order, alone):
     """The smoothing suits the values. A filter tuned to a second derivative can beat it there."""
     truth = peaks()
     noisy, exact = truth + 0.01 * white(truth), savgol_filter(truth, 3, 2, order)
-    for pool, limit in ((None, alone), ("curve", 0.6)):
+    for pool, limit in ((None, alone), ("curve", 0.6 * alone)):
         values, errors = xsmooth.differentiate(
             labelled(noisy), "x", order=order, pool=pool, return_stderr=True
         )

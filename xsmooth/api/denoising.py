@@ -21,7 +21,7 @@ from xsmooth.denoising.pooled import Span, Stack, Sums, add_up, denoise_pooled, 
 from xsmooth.denoising.stencils import derivatives
 from xsmooth.execution.blocks import arrange, map_arrays, source_arrays
 from xsmooth.execution.pooling import PoolDims, check_pool
-from xsmooth.execution.stacks import by_stack, fit_stacks
+from xsmooth.execution.stacks import by_stack, fit_stacks, for_several_passes
 from xsmooth.inputs.source import Coord, Reader
 from xsmooth.inputs.units import of_differences
 
@@ -197,7 +197,10 @@ def open_call(
     given = noise_std is not None
     spans = spans_of(source.length, math.prod(array.sizes[name] for name in pooled))
     work = Work(source.reader, opened.columns, spans, wanted or Wanted(), given)
-    return Call(opened, kept, pooled, [part.transpose(axes) for part in arrays], work)
+    arrays = [part.transpose(axes) for part in arrays]
+    if pooled:
+        arrays = for_several_passes(arrays, 8 * (1 + work.wanted.stderr) * arrays[0].shape[-1])
+    return Call(opened, kept, pooled, arrays, work)
 
 
 def _noise_like(noise_std: NoiseStd, array: xr.DataArray) -> xr.DataArray:

@@ -67,8 +67,10 @@ def classify(values: Array, positions: Array, present: Array, found: Array) -> N
             real = _REAL + _best_shape(rows[_REAL:_NOTHING], rows[-1])[0]
             for shape in (_NOTHING, real, _SPIKE, _STEP):
                 cost, height, error = _account(rows, shape, free, size, work)
-                if cost + _DEGREE_COST * degree < best:
-                    best, found[i, 2] = cost + _DEGREE_COST * degree, error
+                # At an end of the curve a spike is the same as a step, and wins the tie.
+                cost += _DEGREE_COST * degree - 0.01 * (shape == _SPIKE)
+                if cost < best:
+                    best, found[i, 2] = cost, error
                     found[i, 0], found[i, 1] = height * (shape == _SPIKE), height * (shape == _STEP)
 
 

@@ -16,7 +16,26 @@ import numpy as np
 
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import is_lazy, map_blocks
+from xsmooth.execution.regrouping import _CHUNKS_IN_MEMORY, _chunk_size, _store, in_pieces
 from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, each
+
+
+def for_several_passes(arrays: Sequence[Any], output_size: int) -> list[Any]:
+    """The arrays, such that dask need not hold a large one in memory between the passes.
+
+    Its blocks wait in a scratch file instead, and so may only be given to `map_blocks`.
+    `output_size` is the most bytes that a pass gives for one curve.
+    """
+    if not any(map(is_lazy, arrays)):
+        return list(arrays)
+    ready = []
+    for array, whole in zip(arrays, in_pieces(arrays, output_size), strict=True):
+        large = is_lazy(array) and array.nbytes > _CHUNKS_IN_MEMORY * _chunk_size()
+        if large and whole.numblocks[-1] == 1:  # otherwise its pieces wait there anyway
+            meta = np.empty((0,) * whole.ndim, whole.dtype)
+            array = whole.map_blocks(_store, whole.name, meta=meta, token="xsmooth-store")
+        ready.append(array)
+    return ready
 
 
 def fit_stacks(
