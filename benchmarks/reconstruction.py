@@ -1,18 +1,15 @@
 """The errors of `interp`, `interpolate_na` and `integrate`, beside those of fixed rules.
 
-Run ``python -m benchmarks.reconstruction``. The table of real files needs XSMOOTH_TEST_DATA.
+Run ``python -m benchmarks.reconstruction``. `benchmarks.filling` has the real files.
 """
 
 from __future__ import annotations
 
 import argparse
-import os
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.integrate import simpson
 from scipy.interpolate import CubicSpline, PchipInterpolator, make_interp_spline
@@ -49,7 +46,7 @@ def sample(paths: xr.DataArray, design: str, n: int, rng: np.random.Generator) -
 
 
 def errors(paths: xr.DataArray, nu: float, design: str, n: int, rng: np.random.Generator) -> Errors:
-    """Errors at 200 uniform targets and of the integral, with the smoothness estimated."""
+    """Errors at 200 uniform targets and of the integral, with nothing known of the paths."""
     samples = sample(paths, design, n, rng)
     t, grid = samples.time.values, paths.time.values
     truth = paths.sel(time=np.sort(rng.choice(np.setdiff1d(grid, t), 200, replace=False)))
@@ -182,78 +179,8 @@ def noise(count: int, smoothness: Sequence[float]) -> None:
     print_table(title, ["design", "nu", "noise", *rules, "95 % band covers"], rows)
 
 
-def real_curves(folder: Path) -> Iterator[tuple[str, xr.DataArray]]:
-    """(curve, sample) arrays with their positions in the coordinate "x"."""
-
-    def stack(values: np.ndarray, x: np.ndarray) -> xr.DataArray:
-        dims = ["curve", "sample"]
-        coords = {"x": (dims[-x.ndim :], x.astype(float))}
-        return xr.DataArray(np.atleast_2d(values).astype(float), coords, dims)
-
-    for name, skipped in (("biscuit_nir", []), ("gasoline_nir", []), ("collagen_ftir", [1, 2])):
-        table = pd.read_csv(folder / f"{name}.csv", skiprows=skipped)
-        x = pd.to_numeric(table.columns.str.extract(r"([\d.]+)")[0], errors="coerce").to_numpy()
-        yield name, stack(table.loc[:, np.isfinite(x)].to_numpy(), x[np.isfinite(x)])
-    with xr.open_dataset(folder / "5900446_prof.nc") as argo:
-        for name in ("TEMP", "PSAL"):
-            yield f"Argo {name}", stack(argo[name].values, argo.PRES.values)
-    with xr.open_dataset(folder / "ahccd_1950-2013.nc", decode_times=False) as stations:
-        for name in ("tasmax", "pr"):
-            values = stations[name].transpose(..., "time").values
-            yield f"stations {name}", stack(values, stations.time.values)
-    core = pd.read_csv(folder / "edc3deuttemp2007.csv")
-    yield "EPICA deuterium", stack(core["Deuterium"].to_numpy(), core["Age"].to_numpy())
-
-
-def hidden_errors(curves: xr.DataArray, rounds: int) -> dict[str, np.ndarray]:
-    """Errors at a random tenth of the valid points, over `rounds` draws."""
-    rng = np.random.default_rng(3)
-    parts: dict[str, list[np.ndarray]] = {}
-    for _ in range(rounds):
-        hidden = (rng.random(curves.shape) < 0.1) & curves.notnull().values
-        data = curves.where(~hidden)
-        kriged, stderr = interpolate_na(data, "sample", coord="x", return_stderr=True)
-        rules = {"kriging": kriged, "stderr": stderr + curves}
-        rules["lagrange"] = interpolate_na(data, "sample", coord="x", method="lagrange")
-        rules |= {method: xarray_fill(data, method) for method in ("linear", "cubic")}
-        found = {name: (rule - curves).values for name, rule in rules.items()}
-        scored = hidden & np.isfinite(list(found.values())).all(axis=0)
-        for name, error in found.items():
-            parts.setdefault(name, []).append(error[scored])
-    return {name: np.concatenate(part) for name, part in parts.items()}
-
-
-def xarray_fill(data: xr.DataArray, method: Any) -> xr.DataArray:
-    """xarray's own `interpolate_na`, which needs one ascending axis at a time."""
-    out = np.full(data.shape, np.nan)
-    for row, values, x in zip(out, data.values, np.broadcast_to(data.x, data.shape), strict=True):
-        x, columns = np.unique(x, return_index=True)
-        x, columns = x[np.isfinite(x)], columns[np.isfinite(x)]
-        if np.isfinite(values[columns]).sum() > 3:
-            curve = xr.DataArray(values[columns], {"x": x})
-            row[columns] = curve.interpolate_na("x", method=method).values
-    return data.copy(data=out)
-
-
-def real(folder: Path, quick: bool) -> None:
-    def row(name: str, curves: xr.DataArray) -> list[object]:
-        curves = curves[:3] if quick else curves
-        found = hidden_errors(curves, 1 if quick else -(-200_000 // curves.size))
-        nu = float(xsmooth.estimate(curves, "sample", coord="x").smoothness.median())
-        ratios = [rmse(found[rule]) / rmse(found["linear"]) for rule in rules]
-        covered = coverage(found["kriging"], found["stderr"])
-        return [name, f"{nu:.2f}", f"{rmse(found['linear']):.3g}", *ratios, f"{covered:.1f}"]
-
-    rules = ("kriging", "lagrange", "cubic")
-    print_table(
-        "Real files, a tenth hidden: RMSE of xarray's linear, and the others' over it",
-        ["data", "median nu", "linear", *rules, "95 % band covers"],
-        (row(*item) for item in real_curves(folder)),
-    )
-
-
 def main(argv: Sequence[str] | None = None) -> None:
-    tables = ("accuracy", "rates", "noise", "real")
+    tables = ("accuracy", "rates", "noise")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a few paths and cases")
     parser.add_argument("--only", choices=tables, nargs="+", default=tables)
@@ -269,11 +196,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         )
     if "noise" in args.only:
         noise(2 if args.quick else 100, few if args.quick else few[1:])
-    if "real" in args.only:
-        if folder := os.environ.get("XSMOOTH_TEST_DATA"):
-            real(Path(folder), args.quick)
-        else:
-            print("\nSet XSMOOTH_TEST_DATA to the folder of real files for their table.")
 
 
 if __name__ == "__main__":

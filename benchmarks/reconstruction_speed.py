@@ -1,4 +1,4 @@
-"""The time of `interp` beside xarray's cubic, and memory against the length of a curve.
+"""The time of `interp` and `interpolate_na` beside xarray's, and memory against length.
 
 Run ``python -m benchmarks.reconstruction_speed``.
 """
@@ -11,7 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.signal import lfilter
 
 import xsmooth
 from benchmarks.tables import print_table
@@ -57,6 +59,31 @@ def speed(samples: int) -> Iterator[list[object]]:
             yield [design, " x ".join(map(str, data.shape)), first, f"{cubic:.3f}", *ratios]
 
 
+def daily_cubes(samples: int) -> Iterator[list[object]]:
+    """Seasons and weather in float32, complete and with 40 % of the values missing."""
+    rng = np.random.default_rng(0)
+    for n in (3650, 365):
+        shape = n, max(samples // n, 2)
+        values = lfilter([1, 0.5], [1, -0.8], rng.standard_normal(shape), axis=0)
+        values += 9 * np.sin(2 * np.pi * np.arange(n) / 365.25)[:, None]
+        days = pd.date_range("2000", periods=n)
+        data = xr.DataArray(values.astype(np.float32), {"time": days}, ["time", "cell"])
+        gappy, noon = data.where(rng.random(shape) > 0.4), days[:-1] + pd.Timedelta("12h")
+        cubic, ours, fixed, linear, filled, banded = best_times(
+            (
+                partial(data.interp, time=noon, method="cubic"),
+                partial(interp, data, time=noon),
+                partial(interp, data, time=noon, smoothness=0.8),
+                partial(gappy.interpolate_na, "time"),
+                partial(interpolate_na, gappy, "time"),
+                partial(interpolate_na, gappy, "time", return_stderr=True),
+            ),
+            repeats=2,
+        )
+        ratios = ours / cubic, fixed / cubic, filled / linear, banded / linear
+        yield [" x ".join(map(str, shape)), *(f"{ratio:.2f}" for ratio in ratios)]
+
+
 def peak(call: Callable[[], object]) -> int:
     """The most bytes that NumPy holds at once during a call, after a first one has compiled."""
     call()
@@ -84,11 +111,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small arrays")
     args = parser.parse_args(argv)
+    print_table(
+        "Daily cubes: time over xarray's cubic interp, and over its linear interpolate_na",
+        ["days x cells", "interp", "given a smoothness", "interpolate_na", "with errors"],
+        daily_cubes(10_000 if args.quick else 4_000_000),
+    )
     header = ["design", "shape", "first axis", "cubic (s)", "interp", "given a fit", "with errors"]
     print_table(
         "Time over that of xarray's cubic interp, to as many targets as samples",
         [*header, "integrate"],
-        speed(20_000 if args.quick else 4_000_000),
+        speed(10_000 if args.quick else 1_000_000),
     )
     print_table(
         "Peak memory for one curve, in bytes per sample",

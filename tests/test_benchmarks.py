@@ -12,6 +12,7 @@ CELLS = {
     "bound": "| 0.8 |",
     "likelihood": "| 0.8 |",
     "whittle": "| 0.8 |",
+    "filling": "| simulated tide |",
     "reconstruction": "| even |",
     "reconstruction_speed": "| even |",
 }

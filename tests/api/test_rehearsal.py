@@ -85,6 +85,22 @@ def test_the_daily_cycle_from_six_hourly_values():
     assert rms(interp(coarse, x=hours) - truth) < 0.2 * rms(coarse.interp(x=hours) - truth)
 
 
+def test_a_season_that_is_never_seen_is_bridged_smoothly_with_a_warning():
+    truth = weather(6) + 2 * np.cos(DAY / 29.065)
+    with pytest.warns(UserWarning, match="part of a cycle that no sample shows"):
+        errors, lines, _ = scores(truth, abs(DAY % 365 - 150) < 90)
+    assert rms(errors) < rms(lines)
+
+
+def test_hours_that_are_never_seen_get_no_aliases():
+    hours = np.arange(721)
+    values = np.sin(hours * np.pi / 12) + 0.5 * np.cos(hours * np.pi / 6) + 0.05 * noise(6, 721)
+    errors, lines, _ = scores(
+        stack(values, pd.date_range("2020", periods=721, freq="h")), hours % 6 > 0
+    )
+    assert rms(errors) < 0.6 * rms(lines)
+
+
 def test_a_smooth_curve_under_noise():
     truth = stack(np.sin((DAY / 90) ** 1.3) + 0.02 * noise(6, len(DAY)))
     errors, lines, _ = scores(truth, blocks(25, 150), cycles=None)
@@ -153,7 +169,7 @@ def test_a_gap_beyond_rehearsal_warns_once(lazy):
     data = hide(weather(4), blocks(700, 1500))
     both = xr.Dataset({"a": data, "b": -data})
     both = both.chunk(c=1) if lazy else both
-    with pytest.warns(UserWarning, match="too long to rehearse") as said:
+    with pytest.warns(UserWarning, match="cannot be rehearsed") as said:
         interpolate_na(both, "x").compute()
     assert len(said) == 1
     assert lazy or said[0].filename == __file__

@@ -1,9 +1,9 @@
-"""Small versions of the studies in benchmarks/reconstruction.py."""
+"""Small versions of the studies in benchmarks/reconstruction.py and filling.py."""
 
 import pytest
 
+from benchmarks import filling, reconstruction_speed
 from benchmarks import reconstruction as bench
-from benchmarks import reconstruction_speed
 
 
 @pytest.mark.parametrize("nu", [0.2, 0.5, 1.5, 2.5])
@@ -31,11 +31,15 @@ def test_allowing_for_fitted_noise_pays(design):
     assert 92 < bench.coverage(found["with noise"], found["stderr"]) < 97
 
 
-def test_real_files_are_filled_about_as_well_as_by_xarrays_better_rule(data_dir):
-    for name, curves in bench.real_curves(data_dir):
-        found = bench.hidden_errors(curves[:25], 1)
-        best = min(bench.rmse(found["linear"]), bench.rmse(found["cubic"]))
-        assert bench.rmse(found["kriging"]) < 1.1 * best, name
+def test_real_files_are_filled_no_worse_than_by_lines_with_bands_that_cover(data_dir):
+    for series in filling.real_series(data_dir):
+        found = filling.trial(series, series.gaps[1], 20_000)
+        assert filling.rms(found["xsmooth"]) < 1.02 * filling.rms(found["lines"]), series.name
+        assert 90 < filling.covered(found) < 98, series.name
+
+
+def test_era5_from_six_hourly_to_hourly(data_dir):
+    assert next(filling.to_hourly(data_dir))[1] < 0.96
 
 
 def test_memory_grows_linearly():

@@ -52,8 +52,9 @@ class Notice:
     """
 
     TEXT = (
-        "some gaps are too long to rehearse on the valid samples, so their values and standard "
-        "errors are guesses; pass max_gap= to leave them missing"
+        "some gaps cannot be rehearsed on the valid samples: they are too long, or lie in a part "
+        "of a cycle that no sample shows. Their values and standard errors are guesses; pass "
+        "max_gap= to leave them missing"
     )
 
     def __init__(self, waiting: bool = False) -> None:

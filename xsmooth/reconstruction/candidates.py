@@ -60,12 +60,17 @@ class Candidates:
     def predict(self, rule: int, stretches: Stretches) -> tuple[Array, Array]:
         """(stretch, place) values, and their variances at an arbitrary scale for each curve."""
         if rule in self.filters:
-            return self.filters[rule].predict(self.rest, stretches)
+            values, variances = self.filters[rule].predict(self.rest, stretches)
+            if rule == SLOPE:  # samples that nearly coincide can show any slope
+                lowest, highest = self._extremes[stretches.row].T[..., None]
+                values.clip(2 * lowest - highest, 2 * highest - lowest, out=values)
+            return values, variances
         packed = self.plain if rule == PLAIN_LINE else self.rest
         curves = packed.values, packed.positions, packed.count
         values, variances = np.empty((2, *stretches.at.shape))
         if rule == KRIGING:
-            _krige(*curves, self.model.nu, self._ranges, stretches, values, variances)
+            ranges = np.ptp(self._extremes, axis=1)
+            _krige(*curves, self.model.nu, ranges, stretches, values, variances)
         else:
             join(*curves, rule == MONOTONE, stretches, values, variances)
         return values, variances
@@ -97,8 +102,8 @@ class Candidates:
         return Forecast(values, spread, discord, slope[:, None] * found.variances[LINE])
 
     @cached_property
-    def _ranges(self) -> Array:
-        return np.diff(extremes(self.rest))[:, 0]
+    def _extremes(self) -> Array:
+        return extremes(self.rest)
 
 
 def mixed(parts: Array, shares: Array) -> Array:

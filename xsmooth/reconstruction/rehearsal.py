@@ -30,7 +30,7 @@ from xsmooth.reconstruction.evaluate import Targets, apply_model
 from xsmooth.reconstruction.lines import mix_in_ordinary
 from xsmooth.reconstruction.model import Model
 from xsmooth.reconstruction.samples import distinct
-from xsmooth.reconstruction.seasonal import cycles_at
+from xsmooth.reconstruction.seasonal import cycles_at, in_unseen_season
 from xsmooth.reconstruction.shares import share_out
 from xsmooth.reconstruction.stretches import (
     KINDS,
@@ -223,7 +223,8 @@ class Rehearsal:
         low, high = line[row, np.maximum(left, 0)], line[row, np.minimum(right, count - 1)]
         length = np.where(low < high, high - low, 2 * np.abs(at[:, 0] - low))
         step = self.spacing.steps[row, np.maximum(left, 0) // self.spacing.part_size[row]]
-        return bool((length > _FAR * count * step).any())
+        too_long = bool((length > _FAR * count * step).any())
+        return too_long or in_unseen_season(self.cycles, self.plain, self.spacing.step, stretches)
 
     def _stderr(
         self, rules: Candidates, targets: Targets, places: Places, shares: Array, values: Array

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves, Packed
-from xsmooth.core.cycles import Cycles, find_cycles, subtract
+from xsmooth.core.cycles import Cycles, subtract
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.options import Options
 from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
@@ -18,7 +18,7 @@ from xsmooth.reconstruction.model import Model, kriging_model, lagrange_model
 from xsmooth.reconstruction.quadrature import Weight, cells, power_law_errors
 from xsmooth.reconstruction.rehearsal import FEWEST_SAMPLES, Rehearsal
 from xsmooth.reconstruction.samples import distinct, extremes
-from xsmooth.reconstruction.seasonal import cycles_at
+from xsmooth.reconstruction.seasonal import credible_cycles, cycles_at
 from xsmooth.reconstruction.totals import gap_errors, rehearsed_errors
 from xsmooth.reconstruction.variograms import TwoScale
 
@@ -70,7 +70,7 @@ class FixedRule:
     """Curves that take the one rule that suits their smoothness."""
 
     def __init__(self, curves: Curves, recipe: Recipe, given: Given) -> None:
-        self.cycles = find_cycles(curves, recipe.cycles) if recipe.cycles else []
+        self.cycles = credible_cycles(curves, recipe.cycles)
         self.rest = subtract(curves, self.cycles)
         known = given.smoothness
         smoothness = estimated(self.rest)["smoothness"] if known is None else known
@@ -195,7 +195,7 @@ class Stack:
 
 
 def _rehearsal(curves: Curves, packed: Packed, recipe: Recipe, given: Given) -> Rehearsal:
-    cycles = find_cycles(curves, recipe.cycles) if recipe.cycles else []
+    cycles = credible_cycles(curves, recipe.cycles)
     rest, smoothness = subtract(curves, cycles), given.smoothness
     if smoothness is None:
         smoothness = mean_squares.fit(rest, _FINEST)["smoothness"]
