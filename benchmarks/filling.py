@@ -148,7 +148,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="the simulated tide alone")
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the series' names")
-    parser.add_argument("--samples", type=int, default=100_000, help="in each trial")
+    parser.add_argument("--samples", type=int, default=60_000, help="in each trial")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args(argv)
     folder = None if args.quick else os.environ.get("XSMOOTH_TEST_DATA")

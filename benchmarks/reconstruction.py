@@ -20,7 +20,7 @@ from tests.designs import positions
 from tests.studies import rmse
 from xsmooth import integrate, interp, interpolate_na
 
-SMOOTHNESS = (0.2, 0.5, 0.8, 1.2, 1.5, 1.8, 2.2, 2.5)
+SMOOTHNESS = (0.2, 0.5, 0.8, 1.5, 2.2, 2.5)
 FIXED = ("linear", "cubic", "PCHIP")
 Z95 = 1.959964
 #: Paths that share one draw of the design and of the targets.
@@ -187,15 +187,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     few = (0.5,) if args.quick else (0.2, 0.5, 1.5, 2.5)
     if "accuracy" in args.only:
-        accuracy(*((BATCH, few) if args.quick else (1000, SMOOTHNESS)))
+        accuracy(*((BATCH, few) if args.quick else (400, SMOOTHNESS)))
     if "rates" in args.only:
         rates(
-            BATCH if args.quick else 400,
+            BATCH if args.quick else 100,
             few,
-            (64, 128) if args.quick else (128, 256, 512, 1024, 2048),
+            (64, 128) if args.quick else (128, 512, 2048),
         )
     if "noise" in args.only:
-        noise(2 if args.quick else 100, few if args.quick else few[1:])
+        noise(2 if args.quick else 40, few if args.quick else few[1:])
 
 
 if __name__ == "__main__":

@@ -245,7 +245,7 @@ def intervals_of(labels: Array, edges: Array) -> Array:
     close = _SAME_EDGE * steps.min()
     reached = edges[(edges > labels[0] - close) & (edges < labels[-1] + close)]
     nearest = labels[np.searchsorted(labels[:-1] + steps / 2, reached)]
-    among = np.count_nonzero((labels > edges[0] - close) & (labels < edges[-1] + close))
+    among = int(np.sum((labels > edges[0] - close) & (labels < edges[-1] + close)))
     if np.count_nonzero(np.abs(nearest - reached) < close) <= min(len(reached), among) / 2:
         before, after = labels[0] - steps[0] / 2, labels[-1] + steps[-1] / 2
         found = np.concatenate([[before], labels[:-1] + steps / 2, [after]])

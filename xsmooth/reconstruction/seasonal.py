@@ -35,7 +35,8 @@ def credible_cycles(curves: Curves, cycles: Cycles | None) -> list[Waves]:
 def _tamed(waves: Waves, curves: Curves) -> Waves:
     line = curves.explicit_positions()
     line = (line if curves.shared else line[waves.rows[0]]) - waves.origin
-    valid = np.isfinite(curves.take(waves.rows).values) & np.isfinite(line)
+    values = curves.take(waves.rows).values
+    valid = np.isfinite(values) & np.isfinite(line)
     line = np.nan_to_num(line, posinf=0, neginf=0)
     sines, coefficients = waves_at(line, waves.frequencies), waves.coefficients.copy()
     complete = valid.all(axis=1)
@@ -51,6 +52,9 @@ def _tamed(waves: Waves, curves: Curves) -> Waves:
         aliased = (waves.frequencies * step > 0.53).repeat(2)
         own = np.where(aliased, 0, coefficients[rows])
         coefficients[rows] = _smoothest(own, 2 * np.cov(sines[seen].T), waves.frequencies)
+    # A sine that is larger than the whole curve only cancels another.
+    extent = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+    coefficients[np.abs(coefficients).max(axis=1) > 2 * extent] = 0
     return waves._replace(coefficients=coefficients)
 
 
