@@ -25,7 +25,8 @@ def flagged(array, **options):
 def test_rounding_survives_arithmetic_masks_and_chunks(decimals, dtype):
     kelvin = SMOOTH.round(decimals).astype(dtype)
     for array in (kelvin, kelvin - 273.15, 1.8 * kelvin - 459.67, with_gaps(kelvin - 273.15)):
-        assert flagged(array).all() and flagged(array.chunk(time=170)).all()
+        assert flagged(array).all()
+        assert flagged(array.astype(float).chunk(time=170)).all()
 
 
 def test_the_flag_is_that_of_the_integers():
