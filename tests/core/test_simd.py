@@ -19,7 +19,7 @@ def _combine(cube, rows, out):
 
 @pytest.mark.parametrize("combine", [_combine, _combine.function], ids=["compiled", "plain"])
 def test_rows_are_those_of_numpy(combine):
-    rng, out = np.random.default_rng(0), aligned_zeros((2,))
+    rng, (_, out) = np.random.default_rng(0), aligned_zeros((3,), (2,))
     cube, rows = rng.normal(size=(2, 3, WIDTH)), rng.normal(size=(3, WIDTH))
     expected = rows[:2] + (cube * rows).sum(axis=1) - 3 * rows[0]
     combine(cube, rows, out)
@@ -29,4 +29,4 @@ def test_rows_are_those_of_numpy(combine):
 
 def test_an_array_of_another_type_is_refused():
     with pytest.raises(TypingError):
-        _combine(np.zeros((2, 3, WIDTH), np.float32), aligned_zeros((3,)), aligned_zeros((2,)))
+        _combine(np.zeros((2, 3, WIDTH), np.float32), *aligned_zeros((3,), (2,)))

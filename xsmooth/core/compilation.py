@@ -40,6 +40,10 @@ class Kernel:
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: Any) -> Any:
+        return self.code_for(args)(*args)
+
+    def code_for(self, args: tuple[Any, ...]) -> Any:
+        """What to call with arguments of these kinds."""
         kinds = tuple(map(_kind, args))
         compiled = self.compiled.get(kinds)
         if compiled is None:
@@ -47,7 +51,7 @@ class Kernel:
                 if kinds not in self.compiled:
                     self.compiled[kinds] = self._compile(kinds, args)
             compiled = self.compiled[kinds]
-        return compiled(*args)
+        return compiled
 
     def __reduce__(self) -> str:
         return self.function.__qualname__

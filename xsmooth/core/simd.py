@@ -18,10 +18,15 @@ import numpy as np
 WIDTH = 16
 
 
-def aligned_zeros(shape: tuple[int, ...]) -> Any:
-    """An array of this shape of rows, none of which straddles two lines of the cache."""
-    spare = np.zeros((math.prod(shape) + 1) * WIDTH)
-    return spare[-spare.ctypes.data % 64 // 8 :][: spare.size - WIDTH].reshape(*shape, WIDTH)
+def aligned_zeros(*shapes: tuple[int, ...]) -> list[Any]:
+    """Arrays with these shapes of rows, each row starting at a line of the cache."""
+    sizes = [math.prod(shape) * WIDTH for shape in shapes]
+    memory, arrays = np.zeros(sum(sizes) + WIDTH), []
+    start = -memory.ctypes.data % 64 // memory.itemsize
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(memory[start : start + size].reshape(*shape, WIDTH))
+        start += size
+    return arrays
 
 
 def load(array: Any, index: Any) -> Any:

@@ -37,7 +37,8 @@ def signal(t, nu, count):
 def reviewed(errors):
     errors = (errors / np.sqrt(np.mean(errors**2, axis=1, keepdims=True))).astype(np.float32)
     count, terms = errors.shape
-    return review(errors, np.full(count, terms), np.full(count, terms**-0.5))
+    found = review(errors, np.full(count, terms), np.full(count, terms**-0.5))
+    return found.dominated * Flag.dominated + found.misfit * Flag.no_power_law
 
 
 @pytest.mark.parametrize("terms", [12, 30, 200, 3000])
@@ -55,6 +56,12 @@ def test_a_variance_with_seasons_is_neither_a_spike_nor_a_misfit():
 def test_a_slow_wave_that_no_short_lag_shows():
     wave = 0.15 * np.sin(2 * np.pi * np.arange(4000) / 700)
     assert share(reviewed(normal(100, 4000) + wave), Flag.no_power_law) > 0.7
+
+
+def test_so_many_spikes_that_none_stands_out():
+    errors = normal(20, 700)
+    errors[:, ::20] = 7 * np.sign(errors[:, ::20])
+    assert (reviewed(errors) & Flag.dominated).all()
 
 
 def test_what_cannot_move_the_estimate_is_let_pass():
@@ -80,6 +87,12 @@ def test_spikes_and_steps_dominate(damage, design, noise):
 def test_a_step_that_the_noise_hides_from_the_finest_differences():
     values = signal(INDEX * 1.0, 0.5, 20) + 5 * (normal(20, 700) + 8 * (INDEX > 300))
     assert share(estimate(values)["flag"], Flag.dominated) >= 0.9
+
+
+@pytest.mark.parametrize(("nu", "size"), [(0.8, 0.3), (1.5, 1)])
+def test_noise_on_uneven_positions_is_not_taken_for_spikes(nu, size):
+    t = positions("random", 1000, np.random.default_rng(0))
+    assert np.mean(estimate(signal(t, nu, 100) + size * normal(100, 1000), t)["flag"] == 0) >= 0.97
 
 
 def test_a_cosmic_ray_does_not_pass_for_the_noise_level():

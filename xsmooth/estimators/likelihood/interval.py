@@ -11,15 +11,12 @@ from xsmooth.estimators.likelihood.profile import Profile
 from xsmooth.estimators.likelihood.residuals import review
 from xsmooth.estimators.likelihood.scores import compare
 from xsmooth.estimators.likelihood.scoring import Scored
-from xsmooth.flags import Flag
 from xsmooth.options import Options
 
 #: The interval that gives `stderr` and settles the order, so that neither follows `confidence`.
 STANDARD = 0.95
 #: A place this near the end of the lattice, in nodes, has run into it.
 _EDGE = 1e-6
-#: The flags that a fit gets from its residuals. A fit at a higher order gets them afresh.
-_JUDGED = Flag.no_power_law | Flag.dominated
 
 
 def summarise(
@@ -47,8 +44,8 @@ def summarise(
     half = np.where((low == 0) | open_above, arms.max(axis=0), arms.mean(axis=0))
     records["stderr"] = half / _quantile(STANDARD)
     errors = comparison.errors_at(np.clip((where - sides[:1]) / 2, 0, 1))
-    flags = review(errors, likelihood.terms[profile.rows], records["stderr"] / np.sqrt(factor))
-    records["flag"] = records["flag"] & ~np.int16(_JUDGED) | flags
+    found = review(errors, likelihood.terms[profile.rows], records["stderr"] / np.sqrt(factor))
+    found.mark(records, pilot, options.own["noise"])
 
     if options.own["noise"]:
         # As the smoothness tends to 0 the signal turns white and takes the noise for its own.
@@ -66,7 +63,7 @@ def summarise(
     return low, np.where(open_above, np.inf, high)
 
 
-def summarise_scored(records: Array, scored: Scored, options: Options) -> None:
+def summarise_scored(records: Array, scored: Scored, pilot: Array, options: Options) -> None:
     """Fill in the records of rows whose likelihood is a parabola, but for their order."""
     standard, asked = (
         scored.parabola.limits(scored.inflation * _quantile(confidence) ** 2)
@@ -75,7 +72,7 @@ def summarise_scored(records: Array, scored: Scored, options: Options) -> None:
     nu = records["smoothness"] = scored.smoothness
     records["stderr"] = (standard[1] - standard[0]) / (2 * _quantile(STANDARD))
     records["ci_low"], records["ci_high"] = np.clip(asked[0], 0, nu), np.maximum(asked[1], nu)
-    records["flag"] |= scored.flags
+    scored.review.mark(records, pilot, options.own["noise"])
     if options.own["noise"]:
         records["noise_std"] = scored.noise_std
 

@@ -99,12 +99,16 @@ def run_filter(
     count, requests, columns = len(runs.design), len(runs.run), len(samples.values) * trace
     errors, factors = (np.empty((rows, columns), np.float32) for rows in (requests, count))
     sums = Sums(np.empty(requests), np.empty(count), errors, factors)
+    compiled = None
     for batch in _batches(runs, models.level):
         some = models.take(batch.run)
         memory = _first_memory(some, order, len(batch.curve), floor)
         # The modes feed as many rows of the chain as their level, and the first in any case.
         fed = max(int(some.level.max()), 1)
-        _filter(samples, batch, some, fed, _nothing_kept(memory), memory, errors, factors)
+        arguments = samples, batch, some, fed, _nothing_kept(memory), memory, errors, factors
+        # On short curves, finding the code for so many arrays takes as long as running it.
+        compiled = compiled or _filter.code_for(arguments)
+        compiled(*arguments)
         sums.squares[batch.request] = memory.states[:, -1]
         sums.log_det[batch.run] = memory.rows[_LOG_DET] + np.log(memory.rows[_PRODUCT])
     return sums
@@ -139,7 +143,7 @@ def _first_memory(models: Models, order: int, layers: int, floor: float) -> _Mem
     """The modes start in their stationary state."""
     size = order + len(models.rates)
     shapes = (size, size), (layers, size + 2), (3, order, size), (2, size), (7,)
-    memory, modes = _Memory(*map(aligned_zeros, shapes)), np.arange(order, size)
+    memory, modes = _Memory(*aligned_zeros(*shapes)), np.arange(order, size)
     memory.cov[modes, modes] = models.power / (2 * models.rates)
     memory.rows[_GAP], memory.rows[_FLOOR], memory.rows[_PRODUCT] = np.nan, floor, 1.0
     return memory

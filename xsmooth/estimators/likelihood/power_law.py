@@ -30,7 +30,7 @@ _LONG = 600
 #: A first guess this far above what an order covers goes on to the next without a fit.
 _SURELY_ABOVE = 0.15
 #: The flags that describe the data rather than the pilot's own estimate.
-_INHERITED = NO_ESTIMATE | Flag.rounding | Flag.ties | Flag.dominated
+_INHERITED = NO_ESTIMATE | Flag.rounding | Flag.ties
 
 
 def fit(curves: Curves, options: Options) -> Array:
@@ -94,7 +94,7 @@ def _fit_by_scoring(stack: Stack, records: Array, pilot: Array, options: Options
             rows, noise = rows[guessed], noise[guessed]
         for scored in search(Likelihood(stack, order, rows), rows, start[rows], noise):
             here, part = scored.rows, records[scored.rows]
-            summarise_scored(part, scored, options)
+            summarise_scored(part, scored, pilot[here], options)
             part["order"], start[here] = order, part["smoothness"]
             above = (start[here] >= order - 1) & (options.derivatives is None)
             waiting[here] += above

@@ -6,9 +6,12 @@ variance that changes slowly, which does the estimate no harm.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xsmooth.core.curves import Array
+from xsmooth.estimators.record import raise_flag
 from xsmooth.flags import Flag
 
 #: The errors are tested, then summed in fours and tested again, and so on.
@@ -31,18 +34,45 @@ _BY_CHANCE = 0.002
 #: What stands out matters once it can move the estimate by this many standard errors, or holds
 #: this share of all the squared errors.
 _INFLUENCE, _SHARE = 1.5, 0.1
+#: Gaussian errors have a kurtosis of 3. Above this, they confirm a suspicion of spikes or steps.
+_HEAVY_TAILS = 4.0
+#: Above this there are spikes, even if they are too many for any to stand out.
+_SPIKY = 7.0
 
 
-def review(errors: Array, terms: Array, stderr: Array) -> Array:
-    """The flags that (curve, sample) errors call for, given the model's own standard error.
+class Review(NamedTuple):
+    """What each curve's errors show."""
+
+    misfit: Array
+    dominated: Array
+    heavy_tails: Array
+
+    def mark(self, records: Array, pilot: Array, noise: bool) -> None:
+        """Set the records' two flags afresh, also from the default method's `pilot` records.
+
+        On uneven positions, noise alone gives the pilot's differences heavy tails. So where the
+        noise is fitted, the errors have to confirm its flag.
+        """
+        suspected = (pilot["flag"] & Flag.dominated != 0) & (self.heavy_tails | (not noise))
+        records["flag"] &= ~np.int16(Flag.dominated | Flag.no_power_law)
+        raise_flag(records, Flag.dominated, self.dominated | suspected)
+        raise_flag(records, Flag.no_power_law, self.misfit)
+
+
+def review(errors: Array, terms: Array, stderr: Array) -> Review:
+    """Test (curve, sample) errors, given the model's own standard error of the smoothness.
 
     Each curve has `terms` errors with a mean square of 1, and zeros for the rest.
     """
     squares = errors * errors
-    excess = _excess(squares, terms)
+    blocks = _sums_of(squares, _BLOCK)
+    excess = _excess(squares, blocks, terms)
     dominated = (excess * stderr > _INFLUENCE) | (excess > _SHARE * terms)
-    misfit = _misfit(errors, squares, terms)
-    return (dominated * Flag.dominated | misfit * Flag.no_power_law).astype(np.int16)
+    kurtosis = np.einsum("cs,cs->c", squares, squares) / terms
+    # A changing variance raises the kurtosis by as much as it makes nearby blocks alike.
+    alike = np.einsum("cb,cb->c", blocks[:, _SKIPPED:], blocks[:, :-_SKIPPED]) / (_BLOCK * terms)
+    dominated |= kurtosis > _SPIKY * np.maximum(alike, 1)
+    return Review(_misfit(errors, squares, terms), dominated, kurtosis > _HEAVY_TAILS)
 
 
 def _misfit(errors: Array, squares: Array, terms: Array) -> Array:
@@ -89,9 +119,8 @@ def _wrong_size(squared_sums: Array, summed_squares: Array) -> Array:
     return matters & (np.minimum(below, 1 - below) < _MISFIT_BY_CHANCE)
 
 
-def _excess(squares: Array, terms: Array) -> Array:
+def _excess(squares: Array, blocks: Array, terms: Array) -> Array:
     """The extra squares in all single errors that stand out, or in the worst pair of blocks."""
-    blocks = _sums_of(squares, _BLOCK)
     level = _level_around(blocks) / _BLOCK
     pairs = blocks.copy()
     pairs[:, :-1] += blocks[:, 1:]

@@ -14,7 +14,7 @@ import numpy as np
 from xsmooth.core.curves import Array
 from xsmooth.estimators.likelihood.deviance import Likelihood
 from xsmooth.estimators.likelihood.parabola import Parabola
-from xsmooth.estimators.likelihood.residuals import review
+from xsmooth.estimators.likelihood.residuals import Review, review
 from xsmooth.estimators.likelihood.scores import Comparison, compare
 
 #: For each parameter: the change that gives the slopes, and the longest step.
@@ -39,7 +39,7 @@ class Scored(NamedTuple):
     smoothness: Array
     noise_std: Array
     inflation: Array
-    flags: Array
+    review: Review
 
 
 def search(likelihood: Likelihood, rows: Array, nu: Array, noise: Array | None) -> Iterator[Scored]:
@@ -92,12 +92,14 @@ def _derivatives(comparison: Comparison) -> tuple[Array, Array]:
 
 
 def _corrected(curvature: Array, step: Array, change: Array) -> Array:
-    """Where the slope's `change` over the last step belies the model, follow it, as BFGS does."""
-    expected, found = np.einsum("abr,br->ar", curvature, step), change / 2
-    along, found_along = np.sum(expected * step, axis=0), np.sum(found * step, axis=0)
-    factor = np.exp(np.abs(np.log(found_along / along)))
-    update = found[:, None] * found / found_along - expected[:, None] * expected / along
-    return curvature + np.where((factor > _MISFIT[0]) & (factor < _MISFIT[1]), update, 0)
+    """Where the slope's `change` over the last step belies the model's curvature, follow it.
+
+    Only a step in the smoothness alone will do. With the noise too, chance has too large a part.
+    """
+    ratio = change[0] / (2 * step[0] * curvature[0, 0])
+    factor = np.maximum(ratio, 1 / ratio)
+    belied = (step[1] == 0) & (factor > _MISFIT[0]) & (factor < _MISFIT[1])
+    return curvature * np.where(belied, ratio, 1)
 
 
 def _describe(
