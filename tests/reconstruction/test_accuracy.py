@@ -27,7 +27,7 @@ def test_errors_fall_at_the_papers_rates(nu):
 def test_noise_is_allowed_for_with_a_fit_and_without(design):
     found = bench.noisy_errors(1.5, design, 5, 20)
     assert bench.rmse(found["with noise"]) < 0.75 * bench.rmse(found["linear"])
-    assert bench.rmse(found["without"]) < 1.1 * bench.rmse(found["with noise"])
+    assert bench.rmse(found["without"]) < 0.75 * bench.rmse(found["linear"])
     assert 92 < bench.coverage(found["with noise"], found["stderr"]) < 97
 
 

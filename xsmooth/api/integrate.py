@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,8 +10,9 @@ from typing import Any, Literal, Unpack, overload
 import numpy as np
 import xarray as xr
 
-from xsmooth.api import means, reconstruction
+from xsmooth.api import integral_weights, means, reconstruction
 from xsmooth.api.datasets import map_variables
+from xsmooth.api.notice import Notice
 from xsmooth.api.reconstruction import (
     Clip,
     Data,
@@ -27,18 +27,14 @@ from xsmooth.api.reconstruction import (
 )
 from xsmooth.core.curves import Array, Curves
 from xsmooth.execution.blocks import arrange
-from xsmooth.flags import Flag
 from xsmooth.inputs import labels, units
-from xsmooth.inputs.axis import Axis
 from xsmooth.inputs.cycles import CyclesLike
 from xsmooth.inputs.durations import LengthLike
 from xsmooth.inputs.source import Coord, Source, open_source
 from xsmooth.inputs.storage import Storage
 from xsmooth.inputs.targets import comparable, example_label
 from xsmooth.reconstruction import quadrature
-from xsmooth.reconstruction.evaluate import Memo, Targets, evaluate
-from xsmooth.reconstruction.model import SMOOTHEST, kriging_model
-from xsmooth.reconstruction.stack import estimated
+from xsmooth.reconstruction.evaluate import Memo
 
 # Where curves have their own nodes, each sample takes a few hundred bytes.
 _OWN_TILE = 1 << 17
@@ -165,7 +161,7 @@ def integrate(
     0.5
     """
     averaged = means.is_asked_for(sampling, bounds, method)
-    with reconstruction.one_notice() as notice:
+    with Notice() as notice:
         request = Request(
             method, smoothness, cycles, clip, max_gap, extrapolate, return_stderr, notice
         )
@@ -181,15 +177,14 @@ def integrate(
             intervals = means.read_intervals(array, source, coord, bounds) if averaged else None
             job = _Integrator(plan, unit, intervals, weight if callable(weight) else None)
             if weight is not None and not callable(weight):
-                sampled = _as_array(weight, source)
-                inputs["weight"] = _weights(sampled, array, source, coord)
+                sampled = integral_weights.as_array(weight, source)
+                inputs["weight"] = integral_weights.at_samples(sampled, array, source, coord)
                 job = replace(job, weight_storage=Storage.of(sampled))
             return _run(job, inputs, array, source, attrs)
 
         if isinstance(array, xr.Dataset):
-            skip = [weight.name] if isinstance(weight, xr.DataArray) else []
             axis = _axis_of(array, dim, coord)
-            return map_variables(one, array, *axis, bounds, means=averaged, skip=skip)
+            return map_variables(one, array, *axis, bounds, means=averaged)
         return one(array, *_axis_of(array, dim, coord), bounds)
 
 
@@ -229,15 +224,6 @@ def _attrs(array: xr.DataArray, source: Source, symbol: str) -> dict[Hashable, A
     if "cell_methods" in attrs:  # CF lists the methods in the order in which they were applied
         attrs["cell_methods"] = f"{attrs['cell_methods']} {source.dim}: sum".strip()
     return attrs | source.notes
-
-
-def _as_array(weight: Any, source: Source) -> xr.DataArray:
-    if not isinstance(weight, numbers.Real | xr.DataArray):
-        raise TypeError(
-            f"weight must be a function or a DataArray, got {type(weight).__name__}; wrap it with "
-            f"xarray.DataArray(weight, dims={source.dim!r})"
-        )
-    return weight if isinstance(weight, xr.DataArray) else xr.DataArray(weight)
 
 
 def _axis_of(
@@ -298,29 +284,6 @@ def _limits(limits: Any, source: Source) -> dict[str, Any]:
     return inputs
 
 
-def _weights(weight: xr.DataArray, array: xr.DataArray, source: Source, coord: Coord | None) -> Any:
-    """The weight at the source's samples, with a last axis of 1 if it is constant along them."""
-    dim = source.dim
-    if weight.dtype.kind not in "iufb":
-        raise TypeError(f"weight must hold real numbers, got {weight.dtype}")
-    weight = reconstruction.matched(weight, source, "weight", [dim])
-    if dim in weight.dims:
-        try:
-            weight = reconstruction.matched(
-                weight, replace(source, array=array, dim=None), "weight"
-            )
-        except ValueError as error:
-            raise ValueError(
-                f"weight is not given at the samples along {dim!r}; pass a function, or "
-                "interpolate it to them first"
-            ) from error
-        if source.reader.axis is not None and source.coordinate is not None:
-            given = coord if isinstance(coord, xr.DataArray) else array[source.coordinate.name]
-            bare = xr.DataArray(weight.variable)
-            weight = open_source(bare, dim, given).array
-    return arrange(weight, source.other_dims, dim)
-
-
 @dataclass(frozen=True)
 class _Integrator:
     plan: Plan
@@ -342,7 +305,7 @@ class _Integrator:
         factor: Any = tile.axis.step / self.unit
         sampled = self._sampled_weight(tile)
         if self.function is not None:
-            weight = partial(_call_weight, self.function, tile.axis)
+            weight = partial(integral_weights.call, self.function, tile.axis)
         elif sampled is not None and sampled.length == 1:
             factor, sampled = factor * sampled.values[:, 0].astype(np.float64), None
         if self.intervals is not None:
@@ -351,7 +314,7 @@ class _Integrator:
             )
         else:
             if sampled is not None:
-                weight = partial(_interpolate_weight, sampled, plan.extrapolate)
+                weight = partial(integral_weights.interpolate, sampled, plan.extrapolate)
             total, error = plan.stack(tile).integrate(
                 start,
                 stop,
@@ -375,31 +338,3 @@ class _Integrator:
 def _once(rows: Array) -> Array:
     """A single row if all are views of it, so that the curves can share their rules."""
     return rows[:1] if rows.strides[0] == 0 else rows
-
-
-def _call_weight(function: Callable[[Array], Any], axis: Axis, nodes: Array) -> Array:
-    asked = np.isfinite(nodes)
-    origins = np.broadcast_to(axis.origin, nodes.shape)[asked]
-    places = replace(axis, origin=origins).label(nodes[asked])
-    found = np.asarray(function(places) if places.size else 0.0)
-    if found.shape not in (places.shape, ()) or found.dtype.kind not in "iufb":
-        raise ValueError(
-            f"weight returned {found.dtype} of shape {found.shape} for {len(places)} positions; it "
-            "must return one real number for each"
-        )
-    out = np.zeros(nodes.shape)
-    out[asked] = found
-    return out
-
-
-def _interpolate_weight(weights: Curves, extrapolate: bool, nodes: Array) -> Array:
-    """The weight between the samples, by the rule that suits its own smoothness."""
-    if len(weights) < len(nodes):
-        weights = weights.take(np.zeros(len(nodes), np.int64))
-    records = estimated(weights)
-    # A polynomial has no estimate, and the smoothest rule is exact for it.
-    exact = (records["flag"] & Flag.degenerate != 0) & (weights.resolution == 0)
-    smoothness = np.where(exact, SMOOTHEST, records["smoothness"])
-    # Kriging a rough weight would flatten its steps and peaks: join them with straight lines.
-    model = kriging_model(np.where(smoothness < 1, np.nan, smoothness))
-    return evaluate(weights, model, Targets.points(nodes, extrapolate), False)[0]

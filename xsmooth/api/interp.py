@@ -12,6 +12,7 @@ import xarray as xr
 
 from xsmooth.api import means, reconstruction
 from xsmooth.api.datasets import map_variables
+from xsmooth.api.notice import Notice
 from xsmooth.api.reconstruction import (
     Clip,
     Data,
@@ -140,7 +141,7 @@ def interp(
         )
     ((dim, given),) = requests
     averaged = means.is_asked_for(sampling, bounds, method)
-    with reconstruction.one_notice() as notice:
+    with Notice() as notice:
         request = Request(
             method, smoothness, cycles, clip, max_gap, extrapolate, return_stderr, notice
         )

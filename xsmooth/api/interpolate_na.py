@@ -12,6 +12,7 @@ import xarray as xr
 from xsmooth.api import reconstruction
 from xsmooth.api.datasets import map_variables
 from xsmooth.api.in_place import InPlace, open_in_place
+from xsmooth.api.notice import Notice
 from xsmooth.api.reconstruction import (
     Clip,
     Data,
@@ -142,7 +143,7 @@ def interpolate_na(
     if keep_attrs is None:
         keep_attrs = xr.get_options()["keep_attrs"] is not False
     labelled = not switch or bool(use_coordinate)
-    with reconstruction.one_notice() as notice:
+    with Notice() as notice:
         request = Request(
             method, smoothness, cycles, clip, max_gap, extrapolate, return_stderr, notice
         )

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import numbers
-import threading
-import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
@@ -14,6 +11,7 @@ from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 import numpy as np
 import xarray as xr
 
+from xsmooth.api.notice import Notice
 from xsmooth.core.arguments import switch
 from xsmooth.core.curves import Array, Curves
 from xsmooth.execution.blocks import arrange, map_arrays, source_arrays
@@ -42,41 +40,6 @@ _REHEARSAL_TILE, _BANDS_TILE = 1 << 18, 1 << 16
 #: Attributes that describe stored numbers, which the results no longer are.
 _STORAGE_ATTRS = ("_FillValue", "missing_value", "_Unsigned")
 RANGE_ATTRS = ("valid_range", "valid_min", "valid_max", "actual_range")
-
-
-class Notice:
-    """The warning that a gap could not be rehearsed. It is given once, however many are met.
-
-    It waits for the end of the call, to point at the caller's line. A lazy result meets its gaps
-    after that, and warns as it is computed.
-    """
-
-    TEXT = (
-        "some gaps cannot be rehearsed on the valid samples: they are too long, or lie in a part "
-        "of a cycle that no sample shows. Their values and standard errors are guesses; pass "
-        "max_gap= to leave them missing"
-    )
-
-    def __init__(self, waiting: bool = False) -> None:
-        self.waiting, self.due, self.given = waiting, False, threading.Lock()
-
-    def __call__(self, stacklevel: int = 1) -> None:
-        self.due = True
-        if not self.waiting and self.given.acquire(blocking=False):
-            warnings.warn(self.TEXT, UserWarning, stacklevel=stacklevel)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Notice, ()  # a worker gets its own, and dask's keys stay stable
-
-
-@contextmanager
-def one_notice() -> Iterator[Notice]:
-    """The notice of one call of a public function."""
-    notice = Notice(waiting=True)
-    yield notice
-    notice.waiting = False
-    if notice.due:
-        notice(stacklevel=5)
 
 
 @dataclass(frozen=True)

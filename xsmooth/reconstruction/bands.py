@@ -26,8 +26,8 @@ _FLOOR = 0.003
 _CORRECTING_REACH, _CORRECTING_POWER = 10, 0.4
 # The most that one error counts for, in expected errors.
 _LARGEST_MISS = 6.0
-# The gain in log likelihood from which the signs are fully trusted.
-_CLEAR_GAIN = 3.0
+# The gain in log likelihood from which the signs are fully trusted, and their share without any.
+_CLEAR_GAIN, _LEAST_TRUST = 3.0, 0.7
 # With so many independent trials, a band may be three times the worst of their errors.
 _MANY_TRIALS = 30.0
 # Running sums are whole multiples of one over this.
@@ -94,7 +94,7 @@ class Bands:
         usual, independent = self._usual(case, forecast), np.diff(self.starts) / self.overlap
         self.level, score = self._judge(errors, expected)
         gain = (score - self._judge(errors, usual)[1]) * independent
-        self.trust = np.clip(gain / _CLEAR_GAIN, 0.5, 1)
+        self.trust = np.clip(gain / _CLEAR_GAIN, _LEAST_TRUST, 1)
         liveliness = self._liveliness(case, expected, usual)
         ratios = _ratio(errors, liveliness * usual)
         self.widening = Widening.fit(ratios, liveliness, self.starts, independent)

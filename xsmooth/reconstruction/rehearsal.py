@@ -34,6 +34,7 @@ from xsmooth.reconstruction.seasonal import cycles_at, in_unseen_season
 from xsmooth.reconstruction.shares import share_out
 from xsmooth.reconstruction.stretches import (
     KINDS,
+    MOST_HIDDEN,
     ON_SAMPLE,
     ORDINARY,
     OUTSIDE,
@@ -55,8 +56,6 @@ _FEWEST_TRIALS, _SAMPLES_PER_TRIAL = (64, 200), 16
 _OVERLAP, _MOST_TRIALS = 4, 1 << 15
 # The hidden samples that are predicted in a trial: usually, and to find their mean error.
 _PLACES, _PLACES_FOR_A_MEAN = 2, 32
-# A gap that is longer than this share of the valid samples is beyond rehearsal.
-_FAR = 0.5
 
 
 class Places(NamedTuple):
@@ -223,7 +222,7 @@ class Rehearsal:
         low, high = line[row, np.maximum(left, 0)], line[row, np.minimum(right, count - 1)]
         length = np.where(low < high, high - low, 2 * np.abs(at[:, 0] - low))
         step = self.spacing.steps[row, np.maximum(left, 0) // self.spacing.part_size[row]]
-        too_long = bool((length > _FAR * count * step).any())
+        too_long = bool((length > MOST_HIDDEN * count * step).any())
         return too_long or in_unseen_season(self.cycles, self.plain, self.spacing.step, stretches)
 
     def _stderr(

@@ -25,8 +25,8 @@ _FIRST_GAP, _LONG_ENOUGH, _FAR_TOO_LONG, _ALIKE = 1.4142, 0.9137, 2.8284, 1.1237
 _SCATTER = (0.6180339887, 0.7548776662)
 # The usual step is judged from so many intervals, in up to so many parts of a curve.
 _WINDOW, _PARTS = 15, 32
-# A trial hides at most this share of a curve's samples.
-_MOST_HIDDEN = 0.25
+#: A trial hides at most this share of a curve's samples.
+MOST_HIDDEN = 0.25
 
 
 class Stretches(NamedTuple):
@@ -216,7 +216,7 @@ def _choose(
                     hidden[found, place] = sample
                 found += 1
         else:
-            most = int(_MOST_HIDDEN * size) + 1
+            most = int(MOST_HIDDEN * size) + 1
             for number in range(wanted[case]):
                 start = _spread(number, wanted[case], size - 2)
                 reach = length * spacing.steps[row, start // spacing.part_size[row]]
