@@ -106,14 +106,17 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Print the table of one study, or of all."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", nargs="?", choices=STUDIES)
-    parser.add_argument("--paths", type=int, default=1000, help="curves in each row")
     parser.add_argument("--quick", action="store_true", help="a few short curves")
     args = parser.parse_args(argv)
-    n, paths = (100, 20) if args.quick else (1000, args.paths)
+    n, paths = (100, 20) if args.quick else (1000, 1000)
     cases = [("random", 0.8)] if args.quick else list(itertools.product(DESIGNS, SMOOTHNESS))
     scores, flags = ("design", "nu", "noise", *_SCORES), _SCORES[-2:]
     tables = {
-        "clean": (f"Clean curves of {n} points", scores, against_bound(n, paths, [None], cases)),
+        "clean": (
+            f"{2 * paths} clean curves of {n} points",
+            scores,
+            against_bound(n, 2 * paths, [None], cases),
+        ),
         "noise": (f"noise=True on {n} points", scores, against_bound(n, paths, [0, 1, 5], cases)),
         "short": ("Curves of 30 points", scores, against_bound(30, paths, [None, 1], cases[:10])),
         "varying": (
