@@ -29,21 +29,14 @@ _SHARE0, _SHARE1, _SHARE2, _OUT0, _OUT1, _OUT2, _OUT3, _OUT4, _OUT5, _OUT6, _SIZ
 )
 
 
-@kernel
 def last_to_first(length: int) -> Array:
     """Indices to loop over. Inside a falling `range`, loops over curves would not vectorise."""
-    indices = np.empty(length, np.uint64)
-    for k in range(length):
-        indices[k] = length - 1 - k
-    return indices
+    return np.arange(length - 1, -1, -1).astype(np.uint64)
 
 
-@kernel
 def _new_state(shares: Array) -> Array:
     state = np.zeros(_SIZE)
-    for k in range(3):
-        for c in range(shares.shape[1]):
-            state[_SHARE0 + k * LANES + c] = shares[k, c]
+    state[_SHARE0:_OUT0].reshape(3, LANES)[:, : shares.shape[1]] = shares  # refuses too many curves
     return state
 
 
@@ -62,7 +55,6 @@ def _step_covariance(
     return q00, q01, q02, q11, q12, q22
 
 
-@kernel
 def forward(
     values: Array, steps: Array, weights: Array, roughness: Array, shares: Array, gains: Array
 ) -> None:
@@ -70,15 +62,19 @@ def forward(
 
     `gains` (5, sample, curve) receives the three gains, the innovation and its inverse variance.
     """
+    state = _new_state(shares)
+    wide = DIFFUSE * (1 / weights[0] + roughness[0] * shares.sum(axis=0))
+    known = values[0], wide, wide * (shares[1] + shares[2] > 0), wide * (shares[2] > 0)
+    for offset, start in zip((_X0, _P00, _P11, _P22), known, strict=True):
+        state[offset : offset + len(wide)] = start
+    _forward(values, steps, weights, roughness, state, gains)
+
+
+@kernel
+def _forward(
+    values: Array, steps: Array, weights: Array, roughness: Array, s: Array, gains: Array
+) -> None:
     length, curves = values.shape
-    s = _new_state(shares)
-    for c in range(curves):
-        step = roughness[0, c] * (shares[0, c] + shares[1, c] + shares[2, c])
-        wide = DIFFUSE * (1 / weights[0, c] + step)
-        s[_X0 + c] = values[0, c]
-        s[_P00 + c] = wide
-        s[_P11 + c] = wide * (shares[1, c] + shares[2, c] > 0)
-        s[_P22 + c] = wide * (shares[2, c] > 0)
     for t in range(length):
         for c in range(curves):
             h, v = steps[t, c], roughness[t, c]
@@ -116,7 +112,6 @@ def forward(
                 gains[k, t, c] = s[np.uint64(_OUT0 + k * LANES + c)]
 
 
-@kernel
 def backward(steps: Array, shares: Array, gains: Array, out: Array) -> None:
     """Smooth the curves. `out` (4 or 7, sample, curve) may be `gains` itself.
 
@@ -124,9 +119,13 @@ def backward(steps: Array, shares: Array, gains: Array, out: Array) -> None:
     square. Then the same pair for the step up to each sample, squared and per unit of roughness.
     Then, if there is room, the three entries of N times the gains.
     """
-    length, curves = steps.shape
-    s = _new_state(shares)  # r takes the place of the state, and N that of its covariance
-    for t in last_to_first(length):
+    _backward(last_to_first(len(steps)), steps, _new_state(shares), gains, out)
+
+
+@kernel
+def _backward(samples: Array, steps: Array, s: Array, gains: Array, out: Array) -> None:
+    curves = steps.shape[1]
+    for t in samples:  # r takes the place of the state, and N that of its covariance
         for c in range(curves):
             k0, k1, k2, precision = gains[0, t, c], gains[1, t, c], gains[2, t, c], gains[4, t, c]
             r1, r2 = s[_X1 + c], s[_X2 + c]

@@ -24,7 +24,7 @@ from xsmooth.denoising.wiggles import clear_ratios, wiggle_sizes
 #: Curves with weights of their own are scored this many at a time, to bound the memory.
 _AT_ONCE = 256
 #: In standard errors: a narrow bump that is given back.
-_TIP = 4.3
+_TIP = 4.6
 
 
 class Segment(NamedTuple):

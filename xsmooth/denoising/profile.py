@@ -48,57 +48,73 @@ def fine_variance(batch: Batch) -> Array:
     means, blocks = block_squares(finest, _BLOCK), usable // _BLOCK
     levels = np.tile(np.einsum("tc,tc->c", finest, finest) / usable, (max(len(means), 1), 1))
     rungs = np.rint(np.log(np.maximum(means, batch.floor)) / _RUNG).astype(np.int64)
-    _follow(np.ascontiguousarray(rungs.T), blocks, levels)
+    _follow(rungs, blocks, levels)
     out = np.empty(batch.values.shape)
     _spread(np.maximum(levels, batch.floor), out)
     return out
 
 
-@kernel
 def _follow(rungs: Array, blocks: Array, levels: Array) -> None:
-    """Fill (block, curve) `levels` for the curves that have a few blocks."""
-    beliefs = np.empty((rungs.shape[1], _RUNGS))
-    for c in range(len(rungs)):
-        seen = rungs[c, : blocks[c]]
-        if len(seen) < 4:
-            continue
-        low, high = seen[0], seen[0]
-        for rung in seen:
-            low, high = min(low, rung), max(high, rung)
-        low = max(low - 2, high + 3 - _RUNGS)
-        size = high + 3 - low
-        for b in range(len(seen)):
-            seen[b] = _RUNGS - max(seen[b] - low, 0)  # where its chances start in the table
-        level, evidence = _one_level(seen, size)
-        changes = _look_ahead(seen, size, beliefs) > evidence + _EVIDENCE
-        path = np.empty(len(seen))
-        if changes:
-            _look_back(seen, size, beliefs, path)
-        constant = np.exp(_RUNG * (low + level))
-        for b in range(len(levels)):
-            levels[b, c] = (
-                np.exp(_RUNG * (low + path[min(b, len(seen) - 1)])) if changes else constant
-            )
+    """Fill (block, curve) `levels` from the blocks' `rungs`, for curves that have a few blocks."""
+    fitted = blocks >= 4
+    if not fitted.any():
+        return
+    inside = np.arange(len(rungs))[:, None] < blocks
+    rungs = np.where(inside, rungs, rungs[0])
+    high = rungs.max(axis=0) + 3
+    low = np.maximum(rungs.min(axis=0) - 2, high - _RUNGS)
+    starts = np.ascontiguousarray(
+        (_RUNGS - np.maximum(rungs - low, 0)).T
+    )  # in the table of chances
+    paths, scratch = np.zeros(starts.shape), np.empty((len(rungs) + 3, _RUNGS + 2))
+    _mean_rungs(starts, blocks * fitted, high - low, scratch, paths)
+    np.copyto(levels, np.exp(_RUNG * (low + paths.T)), where=fitted)
 
 
 @kernel
-def _one_level(starts: Array, size: int) -> tuple[float, float]:
-    """The mean rung under a constant level, and the logarithm of that model's evidence."""
-    scores = np.zeros(size)
-    for start in starts:
-        chances = _LOG_CHANCES[start : start + size]
+def _mean_rungs(starts: Array, blocks: Array, sizes: Array, scratch: Array, paths: Array) -> None:
+    """For each curve, the mean rung of each block above the lowest of its `sizes` rungs."""
+    work, later, beliefs = scratch[0], scratch[1], scratch[2:]
+    for c in range(len(starts)):
+        seen, size, path = starts[c, : blocks[c]], sizes[c], paths[c]
+        level, evidence = _one_level(seen, work[:size])
         for k in range(size):
+            beliefs[0, k], later[k] = 1 / size, 1.0
+        for b in range(len(seen)):  # what the blocks before each say of its level
+            evidence -= np.log(_advance(beliefs[b], seen[b], work, beliefs[b + 1, :size]))
+        changes = evidence < -_EVIDENCE
+        for b in range(len(seen) * changes - 1, -1, -1):  # and the blocks after it
+            total = moment = 0.0
+            belief, chances = beliefs[b], _CHANCES[seen[b] :]
+            for k in range(size):
+                weight = belief[k] * chances[k] * later[k]
+                total += weight
+                moment += weight * k
+            path[b] = moment / total
+            _advance(later, seen[b], work, later[:size])
+        for b in range(len(seen) * changes, len(path)):
+            path[b] = path[len(seen) - 1] if changes else level
+
+
+@kernel
+def _one_level(starts: Array, scores: Array) -> tuple[float, float]:
+    """The mean rung under a constant level, and the logarithm of that model's evidence."""
+    for k in range(len(scores)):
+        scores[k] = 0.0
+    for b in range(len(starts)):
+        chances = _LOG_CHANCES[starts[b] :]
+        for k in range(len(scores)):
             scores[k] += chances[k]
     best = -np.inf
-    for score in scores:
-        best = max(best, score)
+    for k in range(len(scores)):
+        best = max(best, scores[k])
     total = moment = 0.0
-    for k in range(size):
+    for k in range(len(scores)):
         if scores[k] > best - 20:
             weight = np.exp(scores[k] - best)
             total += weight
             moment += weight * k
-    return moment / total, best + np.log(total / size)
+    return moment / total, best + np.log(total / len(scores))
 
 
 @kernel
@@ -115,34 +131,6 @@ def _advance(belief: Array, start: int, work: Array, out: Array) -> float:
     for k in range(size):
         out[k] = stay * middle[k] + drift * (work[k] + upper[k]) + jump
     return total
-
-
-@kernel
-def _look_ahead(starts: Array, size: int, beliefs: Array) -> float:
-    """Store what the blocks before each say of its level. Returns the log evidence."""
-    work, last = np.empty(size + 2), np.empty(size)
-    for k in range(size):
-        beliefs[0, k] = 1 / size
-    evidence = 0.0
-    for b in range(len(starts)):
-        following = beliefs[b + 1, :size] if b + 1 < len(starts) else last
-        evidence += np.log(_advance(beliefs[b, :size], starts[b], work, following))
-    return evidence
-
-
-@kernel
-def _look_back(starts: Array, size: int, beliefs: Array, path: Array) -> None:
-    """Store the mean rung of each block, given all of them."""
-    work, later = np.empty(size + 2), np.ones(size)
-    for b in range(len(starts) - 1, -1, -1):
-        total = moment = 0.0
-        chances = _CHANCES[starts[b] : starts[b] + size]
-        for k in range(size):
-            weight = beliefs[b, k] * chances[k] * later[k]
-            total += weight
-            moment += weight * k
-        path[b] = moment / total
-        _advance(later, starts[b], work, later)
 
 
 @kernel

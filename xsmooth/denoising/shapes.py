@@ -36,15 +36,32 @@ _SHAPES = _dictionary()
 _SPIKE, _STEP, _REAL, _NOTHING = REACH, _WINDOW + REACH, 2 * _WINDOW, len(_SHAPES) - 1
 
 
-@kernel
-def classify(values: Array, positions: Array, present: Array, found: Array) -> None:
+def classify(
+    values: Array,
+    positions: Array,
+    present: Array,
+) -> Array:
     """Judge the middle of each (feature, sample) window, where `present` is 1 for real samples.
 
-    `found` (feature, 3) receives the height of a spike, that of a step, and the standard error of
+    Gives (feature, 3): the height of a spike, that of a step, and the standard error of
     the one that is not 0. The error grows with the misfit of the account.
     """
+    found = np.zeros((len(values), 3))
     rows, basis = np.empty((len(_SHAPES) + 1, _WINDOW)), np.empty((_MAX_DEGREE + 2, _WINDOW))
-    work = np.empty((_REAL + 1, _WINDOW))
+    _classify(values, positions, present, rows, basis, np.empty((_REAL + 5, _WINDOW)), found)
+    return found
+
+
+@kernel
+def _classify(
+    values: Array,
+    positions: Array,
+    present: Array,
+    rows: Array,
+    basis: Array,
+    work: Array,
+    found: Array,
+) -> None:
     for i in range(len(values)):
         size = 0.0
         for j in range(_WINDOW):
@@ -76,9 +93,11 @@ def classify(values: Array, positions: Array, present: Array, found: Array) -> N
 
 @kernel
 def _account(
-    rows: Array, shape: int, free: float, size: float, work: Array
+    rows: Array, shape: int, free: float, size: float, scratch: Array
 ) -> tuple[float, float, float]:
     """The cost of the account with this `shape` in the middle, its height and its error."""
+    # `pair` is the shape and the values, less what the `others` explain.
+    pair, others, work = scratch[:2], scratch[2:4], scratch[4:]
     for j in range(_WINDOW):
         for k in range(_REAL):
             work[k, j] = rows[k, j]
@@ -86,8 +105,6 @@ def _account(
         work[-1, j] = rows[-1, j]
     paid = _SHAPE_COST * (shape != _NOTHING)
     free -= shape != _NOTHING
-    pair = np.empty((2, _WINDOW))  # the shape and the values, less what the other shapes explain
-    others = np.empty((2, _WINDOW))
     for j in range(_WINDOW):
         pair[0, j], pair[1, j] = rows[shape, j], rows[-1, j]
     _project_out(pair[0], work)

@@ -38,7 +38,6 @@ def shares_for(slope: Array, cutoff: Array) -> Array:
 
 def filtered(batch: Batch, model: Model) -> Array:
     """The `gains` of `kalman.forward`."""
-    assert len(batch.count) <= kalman.LANES
     gains = np.empty((5, *batch.values.shape))
     weights = batch.valid / model.noise
     weights[0] = 1 / model.noise[0]  # an empty curve starts with its padding
@@ -58,7 +57,7 @@ def smooth(batch: Batch, model: Model) -> tuple[Array, Model]:
     for _ in range(3):
         scaled = disturbances(batch, model)[0]
         roughness = model.roughness.copy()
-        _make_room(scaled, batch.valid / model.noise, model.shares, roughness)
+        _make_room(scaled.copy(), batch.valid / model.noise, model.shares, roughness)
         if np.array_equal(roughness, model.roughness):
             break
         model = model._replace(roughness=roughness)
@@ -70,21 +69,17 @@ def smooth(batch: Batch, model: Model) -> tuple[Array, Model]:
 def loses_features(batch: Batch, model: Model, scaled: Array) -> Array:
     """Whether `model` removes more than noise from each curve. `scaled` is the smoother's u."""
     roughness = np.zeros(scaled.shape)
-    _make_room(scaled, batch.valid / model.noise, model.shares, roughness)
+    _make_room(scaled.copy(), batch.valid / model.noise, model.shares, roughness)
     return roughness.max(axis=0) > 0
 
 
 @kernel
-def _make_room(scaled: Array, weights: Array, shares: Array, roughness: Array) -> None:
+def _make_room(sums: Array, masses: Array, shares: Array, roughness: Array) -> None:
     """Raise the roughness around stretches where too much was removed.
 
-    `scaled` is what was removed, times its `weights`, which are overwritten.
+    `sums` is what was removed, times its weights `masses`. Both become sums over ever wider boxes.
     """
-    length, curves = scaled.shape
-    sums, masses = np.empty((length, curves)), weights
-    for t in range(length):
-        for c in range(curves):
-            sums[t, c] = scaled[t, c]
+    length, curves = sums.shape
     width = 1
     while width <= min(_WIDEST, length // 4):
         for t in range(length - width + 1):

@@ -78,10 +78,8 @@ def _search(batch: Batch, variance: Array) -> tuple[Defects, Array]:
     values = (batch.values[window] - batch.values[found][:, None]) / noise[found][:, None]
     positions = batch.steps.cumsum(axis=0)[window]
     positions -= positions.mean(axis=1, keepdims=True)
-    verdicts = np.zeros((len(places), 3))
-    classify(values, positions, (around == window[0]).astype(float), verdicts)
+    spike, step, error = classify(values, positions, (around == window[0]).astype(float)).T
 
-    spike, step, error = verdicts.T
     scores[found] = score = np.abs(spike + step) / error
     spikes[found] = spike * noise[found] * (score > _SUSPECT)
     steps[found] = step * noise[found] * (score > _CERTAIN) * jumping[found]

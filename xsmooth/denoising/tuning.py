@@ -190,27 +190,42 @@ def _first_roughness(batch: Batch, model: Model) -> tuple[Array, Array]:
     return 1 + freedom * (roughness - 1), freedom
 
 
-@kernel
 def _local_roughness(
     squares: Array, used: Array, reach: float, freedom: Array, roughness: Array
 ) -> None:
     """Update `roughness` by two-sided exponential means, which decay with the freedom used."""
     length, curves = roughness.shape
-    upper, lower = np.zeros((length + 1, curves)), np.zeros((length + 1, curves))
-    for t in range(length):
-        for c in range(curves):
-            share = max(roughness[t, c] * used[t, c], 0.0)
-            keep = 1 / (1 + share / reach)
-            upper[t + 1, c] = keep * upper[t, c] + roughness[t, c] ** 2 * squares[t, c]
-            lower[t + 1, c] = keep * lower[t, c] + share
-    above, below = np.zeros(curves), np.full(curves, 1e-100)
-    for t in last_to_first(length):
-        old, square, use, up, low = roughness[t], squares[t], used[t], upper[1:][t], lower[1:][t]
-        for c in range(curves):
+    sums, running = np.empty((2, length, curves)), np.zeros((4, curves))
+    _local_means(squares, used, reach, roughness, last_to_first(length), sums, running)
+    np.multiply(sums[0], freedom, out=roughness)
+    roughness += 1 - freedom + 1e-9
+
+
+@kernel
+def _local_means(
+    squares: Array,
+    used: Array,
+    reach: float,
+    roughness: Array,
+    falling: Array,
+    sums: Array,
+    running: Array,
+) -> None:
+    """Sum the numerators and denominators from either end. `sums[0]` receives their ratio."""
+    above, below = running[0], running[1]
+    for t in range(len(roughness)):
+        old, square, use, upper, lower = roughness[t], squares[t], used[t], sums[0, t], sums[1, t]
+        for c in range(len(old)):
             share = max(old[c] * use[c], 0.0)
             keep = 1 / (1 + share / reach)
-            up[c] = (up[c] + above[c]) / (low[c] + below[c])
-            above[c] = keep * (above[c] + old[c] ** 2 * square[c])
+            upper[c] = above[c] = keep * above[c] + old[c] * old[c] * square[c]
+            lower[c] = below[c] = keep * below[c] + share
+    above, below = running[2], running[3]
+    for t in falling:
+        old, square, use, upper, lower = roughness[t], squares[t], used[t], sums[0, t], sums[1, t]
+        for c in range(len(old)):
+            share = max(old[c] * use[c], 0.0)
+            keep = 1 / (1 + share / reach)
+            upper[c] = (upper[c] + above[c]) / (lower[c] + below[c] + 1e-100)
+            above[c] = keep * (above[c] + old[c] * old[c] * square[c])
             below[c] = keep * (below[c] + share)
-        for c in range(curves):
-            old[c] = max(1 + freedom[c] * (up[c] - 1), 1e-9)
