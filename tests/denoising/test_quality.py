@@ -215,3 +215,15 @@ def test_a_dead_band_shows(data_dir, pool):
 def test_daily_weather_is_not_noise(data_dir):
     tas = xr.load_dataset(data_dir / "tas.sresb1.giss_model_e_r.run1.atm.da.nc").tas
     assert rms(tas.smooth.denoise("time") - tas) < 0.1 * rms(tas.diff("time"))
+
+
+def test_chance_leaves_no_bumps_in_a_very_long_curve():
+    truth = np.sin(np.linspace(0, 6, 100_000))[None]
+    slopes = xsmooth.differentiate(labelled(truth + white(truth)), "x")
+    assert abs(slopes - np.gradient(truth, axis=1)).max() < 1e-3
+
+
+def test_a_step_without_noise_is_no_spike():
+    found = xsmooth.outliers(labelled(1.0 * (np.arange(200)[None] % 120 >= 60)), "x")
+    assert not found.spike.any()
+    assert np.flatnonzero(found.step).tolist() == [60, 120, 180]

@@ -13,6 +13,7 @@ from xsmooth.denoising.batch import Batch
 from xsmooth.denoising.stencils import Stencil
 
 #: A stretch of what was removed is no noise if its mean is this many standard errors from 0.
+#: A curve of over 500 samples gives chance more room, and the limit rises with it.
 _SIGNIFICANT = 4.6
 #: The longest such stretch that is looked for, in samples.
 _WIDEST = 32
@@ -80,14 +81,14 @@ def _make_room(sums: Array, masses: Array, shares: Array, roughness: Array) -> N
     `sums` is what was removed, times its weights `masses`. Both become sums over ever wider boxes.
     """
     length, curves = sums.shape
-    width = 1
+    width, limit = 1, _SIGNIFICANT**2 + 2 * np.log(max(length / 500, 1.0))
     while width <= min(_WIDEST, length // 4):
         for t in range(length - width + 1):
             excesses = 0
             for c in range(curves):
-                excesses += sums[t, c] ** 2 > _SIGNIFICANT**2 * masses[t, c]
+                excesses += sums[t, c] ** 2 > limit * masses[t, c]
             for c in range(curves if excesses else 0):
-                if sums[t, c] ** 2 > _SIGNIFICANT**2 * masses[t, c] > 0:
+                if sums[t, c] ** 2 > limit * masses[t, c] > 0:
                     # A bump of this height and width has this much power, at this wavelength.
                     power = (sums[t, c] / masses[t, c]) ** 2 * width
                     reach = (width / 1.5) ** 2

@@ -23,6 +23,8 @@ from xsmooth.denoising.wiggles import differences
 _SUSPECT, _CERTAIN = 3.5, 5.0
 #: A step must also be this many times the median of the like jumps on either side of it.
 _OVER_NEIGHBOURS = 4.5
+#: Accounts of a window are compared to no finer a share of its range, or rounding would decide.
+_PRECISION = 1e-5
 _NEIGHBOURS = np.r_[-15:0, 1:16]
 
 
@@ -75,14 +77,17 @@ def _search(batch: Batch, variance: Array) -> tuple[Defects, Array]:
 
     around = places[:, None] + np.arange(-REACH, REACH + 1)
     window = np.clip(around, 0, batch.count[curves, None] - 1), curves[:, None]
-    values = (batch.values[window] - batch.values[found][:, None]) / noise[found][:, None]
+    values = batch.values[window] - batch.values[found][:, None]
+    unit = np.maximum(noise[found], _PRECISION * np.abs(values).max(axis=1))
     positions = batch.steps.cumsum(axis=0)[window]
     positions -= positions.mean(axis=1, keepdims=True)
-    spike, step, error = classify(values, positions, (around == window[0]).astype(float)).T
+    spike, step, error = classify(
+        values / unit[:, None], positions, (around == window[0]).astype(float)
+    ).T
 
     scores[found] = score = np.abs(spike + step) / error
-    spikes[found] = spike * noise[found] * (score > _SUSPECT)
-    steps[found] = step * noise[found] * (score > _CERTAIN) * jumping[found]
+    spikes[found] = spike * unit * (score > _SUSPECT)
+    steps[found] = step * unit * (score > _CERTAIN) * jumping[found]
     return Defects(spikes, steps), scores
 
 

@@ -115,8 +115,8 @@ def shared_model(batch: Batch, noise: Array) -> Model:
     for reach in (np.inf, np.inf, np.inf, 2.0, 1.0, 1.0):
         _, _, squares, used = disturbances(batch, in_batch(model, batch))
         before = model.roughness.copy()
-        means = (part.mean(axis=1, keepdims=True) for part in (squares, used))
-        _local_roughness(*means, reach, np.ones(1), model.roughness)
+        squares, used = squares.mean(axis=1, keepdims=True), used.mean(axis=1, keepdims=True)
+        _local_roughness(squares, used, reach, np.ones(1), model.roughness)
         if reach == np.inf and (before * used).mean() < 0.2:
             # A longer stride, since no roughness at all is approached slowly.
             model.roughness[:] *= np.clip(model.roughness / before, 0.1, 1) ** 2
