@@ -107,7 +107,11 @@ def variogram(nu: float, coarse: float, crossover: float, length: int) -> np.nda
 
 
 def bound(truth: Truth, valid: np.ndarray) -> float:
-    """The Cramér-Rao bound on nu, from the exact covariance of the differences of the samples."""
+    """The Cramér-Rao bound on nu, from the exact covariance of the differences of the samples.
+
+    Information grows as the length, so it is found for half of the curve and doubled.
+    """
+    valid = valid[: len(valid) // 2]
     places = np.flatnonzero(valid)
 
     def covariance(change: np.ndarray) -> np.ndarray:
@@ -124,7 +128,7 @@ def bound(truth: Truth, valid: np.ndarray) -> float:
     slopes = [linalg.cho_solve(factor, (covariance(h) - covariance(-h)) / 2e-4) for h in steps]
     slopes.append(np.eye(len(places) - 1))  # the amplitude
     information = np.array([[np.sum(a * b.T) / 2 for a in slopes] for b in slopes])
-    return float(np.linalg.inv(information)[0, 0] ** 0.5)
+    return float(np.linalg.inv(2 * information)[0, 0] ** 0.5)
 
 
 def given_the_model(length: int, count: int, missing: float) -> Iterator[list[object]]:
