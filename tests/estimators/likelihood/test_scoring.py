@@ -13,6 +13,7 @@ from xsmooth.estimators.likelihood.moments import first_guess
 from xsmooth.estimators.likelihood.parabola import Parabola
 from xsmooth.estimators.likelihood.stack import Stack
 from xsmooth.estimators.table import check_options
+from xsmooth.flags import Flag
 
 
 def curves(nu, noise, gaps=0.0, design="even", count=6, n=2000):
@@ -83,8 +84,9 @@ def test_a_curve_does_not_depend_on_its_stack_its_units_or_a_trend(noise):
 
 
 def test_curves_smoother_than_allowed_keep_their_flag():
-    records = fit(curves(1.6, 0, 0.05, n=700), max_derivatives=0)
+    records = fit(curves(1.9, 0, 0.05, n=700), max_derivatives=0)
     assert (records["ci_high"] == np.inf).all()
+    assert (records["flag"] == Flag.too_smooth).all()
 
 
 @pytest.mark.parametrize("nu", [0.6, 1.3])

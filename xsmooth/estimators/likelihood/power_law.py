@@ -136,4 +136,6 @@ def _fit_on_lattice(stack: Stack, records: Array, pilot: Array, options: Options
             last = order == highest[here]
             waiting[here] += ~last & (at_ceiling | (firm & (above | np.isinf(high))))
             raise_flag(part, Flag.too_smooth, last & (at_ceiling | above))
+            # A model that cannot reach the curve's smoothness misfits, but its lower bound holds.
+            part["flag"][at_ceiling] &= ~np.int16(Flag.no_power_law)
             records[here] = part
