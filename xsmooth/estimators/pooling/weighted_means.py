@@ -21,9 +21,11 @@ COUNTS = [(name, "f8") for name in ("n_obs", *Flag.__members__)]
 
 
 def mean_layout(*shape: int) -> np.dtype:
-    """The sums for a value g of this shape, which has weight w and variance v in each curve."""
+    """The sums for a value g of this shape, which has weight w and error s in each curve."""
     weights = [(name, "f8") for name in ("curves", "w", "ww")]
-    return np.dtype([*weights, *((name, "f8", shape) for name in ("wg", "wwg", "wwgg", "wwv"))])
+    return np.dtype(
+        [*weights, *((name, "f8", shape) for name in ("wg", "wwg", "wwgg", "ws", "wwss"))]
+    )
 
 
 def enter(sums: Array, rows: Array, weight: Array, value: Array, variance: Any) -> None:
@@ -31,7 +33,8 @@ def enter(sums: Array, rows: Array, weight: Array, value: Array, variance: Any) 
     sums["curves"][rows], sums["w"][rows], sums["ww"][rows] = 1, weight, weight**2
     weight = weight.reshape(-1, *[1] * (value.ndim - 1))
     sums["wg"][rows], sums["wwg"][rows] = weight * value, weight**2 * value
-    sums["wwgg"][rows], sums["wwv"][rows] = (weight * value) ** 2, weight**2 * variance
+    sums["wwgg"][rows] = (weight * value) ** 2
+    sums["ws"][rows], sums["wwss"][rows] = weight * np.sqrt(variance), weight**2 * variance
 
 
 def mean(sums: Array) -> Array:
@@ -44,7 +47,10 @@ def variances(sums: Array) -> tuple[Array, Array]:
     middle = mean(sums).T
     squares = sums["wwgg"].T - 2 * middle * sums["wwg"].T + middle**2 * sums["ww"]
     spread = np.maximum(squares, 0) / (sums["w"] ** 2 - sums["ww"])
-    return spread.T, (sums["wwv"].T / sums["w"] ** 2).T
+    # What two curves share is the product of their errors, so one very unsure curve adds little.
+    product = (sums["ws"].T ** 2 - sums["wwss"].T) / (sums["w"] ** 2 - sums["ww"])
+    own = np.where(sums["curves"] < 2, sums["wwss"].T / sums["ww"], product)
+    return spread.T, (own / effective_curves(sums)).T
 
 
 def effective_curves(sums: Array) -> Array:

@@ -14,6 +14,7 @@ from xsmooth.core.curves import Array
 from xsmooth.core.ranges import over_ranges, reduce_ranges
 from xsmooth.core.stencil import Stencil, Tally, segment_length
 from xsmooth.estimators.variation.equation import Equation
+from xsmooth.estimators.variation.groups import batches
 from xsmooth.estimators.variation.points import Points
 from xsmooth.estimators.variation.sections import Sections, section_cuts
 from xsmooth.estimators.variation.summary import Summary
@@ -52,9 +53,12 @@ class WindowSums:
         n_obs = stops - starts
         if not isinstance(self.samples, Points):
             n_obs = n_obs * np.isfinite(values[:, :1])  # wholly missing curves have no points
-        equal = (values[:, 1:] == values[:, :-1]).astype(values.dtype)  # one type to compile for
-        ties = over_ranges(equal, starts, stops - 1).astype(np.int64)
-        peak = over_ranges(np.abs(values), starts, stops, maximum=True)
+        ties, peak = np.empty(starts.shape, np.int64), np.empty(starts.shape)
+        for rows in batches(np.arange(len(values)), values.shape[1]):  # few enough for the cache
+            part, low, high = values[rows[0] : rows[-1] + 1], starts[rows], stops[rows]
+            equal = (part[:, 1:] == part[:, :-1]).astype(part.dtype)  # one type to compile for
+            ties[rows] = over_ranges(equal, low, high - 1)
+            peak[rows] = over_ranges(np.abs(part), low, high, maximum=True)
         crowding = n_obs * np.minimum(n_obs, self._segment).astype(float)
         return Tally(n_obs.ravel(), ties.ravel(), peak.ravel(), crowding.ravel())
 
