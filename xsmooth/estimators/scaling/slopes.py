@@ -101,8 +101,9 @@ def _allow_for_design(
     contrast = _contrasts(measured.lengths, finest[None])
     fine, _ = _solve(contrast @ measured.excess[0], measured.logs @ contrast.T)
     trust = _TRUSTED**2 / (_TRUSTED**2 + variance)
-    # The root allows for the error of the finest octaves, which overlaps with the slope's own.
-    return seen - theory.at(excess, fine + trust * (nu - fine)), 1 + np.sqrt(trust) * (gain - 1)
+    # The second term allows for the error of the finest octaves, which overlaps with the slope's.
+    extra = trust * (gain - 1) + (np.sqrt(trust) - trust) * np.minimum(gain - 1, 0.5)
+    return seen - theory.at(excess, fine + trust * (nu - fine)), 1 + extra
 
 
 def _solve(excess: Array, seen: Array) -> tuple[Array, Array]:
