@@ -1,6 +1,7 @@
 """The cache of compiled kernels and the notice of a wait, on tiny modules written for each test."""
 
 import errno
+import gc
 import importlib
 import io
 import os
@@ -139,6 +140,7 @@ def test_a_mistake_in_a_kernel_is_not_taken_for_a_damaged_cache(project):
     project.edit("cached_callee", "FACTOR * x", "x.no_such_thing")
     with pytest.raises(numba.TypingError):
         project.run()
+    assert gc.isenabled()
 
 
 def run_python(code, **variables):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import hashlib
 import sys
 import threading
@@ -81,7 +82,7 @@ class Kernel:
             # Compiled code never warns of an overflow or of a division by zero.
             return np.errstate(all="ignore")(self.function)
         signature, twin = tuple(map(numba.typeof, args)), self._twin(kinds)
-        with _notice_of_compiling():
+        with _notice_of_compiling(), _collection_paused():
             for _ in range(2):  # after a damaged file, the second turn writes a sound one
                 try:
                     dispatcher = self.dispatcher(twin, cache=True)
@@ -176,6 +177,18 @@ def _load_or_compile(dispatcher: Any, signature: Any) -> bool:
 
 def _receipt(path: Path) -> Path:
     return path.with_suffix(f".{zlib.crc32(path.read_bytes()):08x}")
+
+
+@contextlib.contextmanager
+def _collection_paused() -> Iterator[None]:
+    """Numba makes so many objects that collecting garbage would take a tenth of the wait."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _notice_of_compiling() -> Any:
