@@ -131,9 +131,10 @@ class Choice:
         fits = matern.fits
         short = fits[..., LOG_CROSSOVER] < np.log(_LONGEST_MEMORY * self.problem.crossover[1])
         least = fits[..., DEVIANCE].min(axis=1, where=short, initial=np.inf)
+        same_noise = self._chose(Model("power", matern.model.noise))
         allowed = np.where(
             self._chose(Model("power"), Model("power", True)),
-            least < self.best[:, DEVIANCE] + margin,
+            least < np.where(same_noise, self.best[:, DEVIANCE] + margin, level),
             matern.best[:, DEVIANCE] < level,
         )
         return np.where(allowed, NO_MEMORY, np.nan)[None].repeat(2, axis=0)
