@@ -6,6 +6,7 @@ Run ``python -m benchmarks.reconstruction``. `benchmarks.filling` has the real f
 from __future__ import annotations
 
 import argparse
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -185,6 +186,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--quick", action="store_true", help="a few paths and cases")
     parser.add_argument("--only", choices=tables, nargs="+", default=tables)
     args = parser.parse_args(argv)
+    warnings.filterwarnings("ignore", "some gaps cannot be rehearsed")  # the hole of "gappy"
     few = (0.5,) if args.quick else (0.2, 0.5, 1.5, 2.5)
     if "accuracy" in args.only:
         accuracy(*((BATCH, few) if args.quick else (400, SMOOTHNESS)))

@@ -20,6 +20,8 @@ from xsmooth.reconstruction.stretches import Trials
 _MIXING, _LEAVING = 3.0, 1.5
 # Every step is this much shorter. A trace of a poor rule would spoil a smooth curve's integral.
 _SLIGHT = 0.04
+# Among so few groups of trials, chance often makes a rule look twice as good as it is.
+_FEW = 6
 # How lively a part of a curve is, is judged from so many groups of trials to each side.
 _NEAR = 3
 
@@ -85,7 +87,7 @@ def _best(errors: Array, allowed: Array, groups: int) -> int:
         total = 0.0
         for k in range(errors.shape[1]):
             total += errors[rule, k] ** 2
-        total /= 1 + 2 / groups if rule == KRIGING else 1.0
+        total /= 1 + _FEW / groups if rule == KRIGING else 1.0
         if allowed[rule] and total < least * (1 - 1e-9):
             best, least = rule, total
     return best
@@ -114,6 +116,22 @@ def _level(errors: Array, best: int, ends: Array, squares: Array) -> None:
 
 
 @kernel
+def _mix_in_another(
+    mixed: Array, shares: Array, errors: Array, allowed: Array, ends: Array, sums: Array
+) -> None:
+    """Give a share to the rule that most surely lessens the `mixed` errors."""
+    partner, step, least = 0, 0.0, np.inf
+    for rule in range(len(errors)):
+        if allowed[rule]:
+            share, doubt = _step(mixed, errors[rule], ends, sums)
+            doubt *= 1 + 2 * _FEW / len(ends)
+            if doubt < least * (1 - 1e-6):
+                partner, least = rule, doubt
+                step = min(share, 0.5) * (1 - _MIXING * doubt) - _SLIGHT
+    _move(mixed, shares, errors[partner], partner, step)
+
+
+@kernel
 def _share_out(
     errors: Array, left: Array, right: Array, starts: Array, allowed: Array, out: Array
 ) -> None:
@@ -133,15 +151,7 @@ def _share_out(
         best = _best(own, allowed[case], len(ends))
         _move(mixed, shares, own[best], best, 1.0)
 
-        partner, longest, most = best, 0.0, 0.0
-        for rule in range(rules):
-            if allowed[case, rule] and rule != best:
-                share, doubt = _step(mixed, own[rule], ends, sums)
-                if 1 / doubt > most * (1 + 1e-6):
-                    partner, most = rule, 1 / doubt
-                    longest = min(share, 0.5) * max(1 - _MIXING * doubt, 0.0) - _SLIGHT
-        _move(mixed, shares, own[partner], partner, longest)
-
+        _mix_in_another(mixed, shares, own, allowed[case], ends, sums)
         for rule in (LINE, PLAIN_LINE):
             if allowed[case, rule]:
                 doubt = _step(own[rule], mixed, ends, sums)[1]
