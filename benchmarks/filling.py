@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -153,6 +154,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     folder = None if args.quick else os.environ.get("XSMOOTH_TEST_DATA")
     samples = 5000 if args.quick else args.samples
+    warnings.filterwarnings("ignore", "some gaps cannot be rehearsed")  # they are scored too
     every = [tide_gauge(), *(real_series(Path(folder)) if folder else ())]
     chosen = [series for series in every if any(part in series.name for part in args.only)]
     print_table(

@@ -22,6 +22,8 @@ _MIXING, _LEAVING = 3.0, 1.5
 _SLIGHT = 0.04
 # Among so few groups of trials, chance often makes a rule look twice as good as it is.
 _FEW = 6
+# A lead is narrow if it leaves more than this share of the squared errors.
+_NARROW = 0.8
 # How lively a part of a curve is, is judged from so many groups of trials to each side.
 _NEAR = 3
 
@@ -116,6 +118,19 @@ def _level(errors: Array, best: int, ends: Array, squares: Array) -> None:
 
 
 @kernel
+def _retreat(line: Array, mixed: Array, ends: Array, sums: Array) -> float:
+    """How far the lead of the `mixed` errors over those of a `line` is in doubt.
+
+    A wide lead counts for something even if few trials bear it out.
+    """
+    before = after = 1e-300
+    for k in range(len(mixed)):
+        before, after = before + line[k] ** 2, after + mixed[k] ** 2
+    doubt = min(_step(line, mixed, ends, sums)[1], 2.0)
+    return doubt * min((after / before / _NARROW) ** 2, 1.0)
+
+
+@kernel
 def _mix_in_another(
     mixed: Array, shares: Array, errors: Array, allowed: Array, ends: Array, sums: Array
 ) -> None:
@@ -154,12 +169,12 @@ def _share_out(
         _mix_in_another(mixed, shares, own, allowed[case], ends, sums)
         for rule in (LINE, PLAIN_LINE):
             if allowed[case, rule]:
-                doubt = _step(own[rule], mixed, ends, sums)[1]
+                doubt = _retreat(own[rule], mixed, ends, sums)
                 _move(mixed, shares, own[rule], rule, min(_LEAVING * doubt - _SLIGHT, 1.0))
         # The largest errors must bear the lead out too. Half the way keeps most of any gain.
         for k in range(len(mixed)):
             mixed[k] = 0.0
             for rule in range(rules):
                 mixed[k] += shares[rule] * unlevelled[rule, k]
-        doubt = _step(unlevelled[PLAIN_LINE], mixed, ends, sums)[1]
+        doubt = _retreat(unlevelled[PLAIN_LINE], mixed, ends, sums)
         _move(mixed, shares, unlevelled[PLAIN_LINE], PLAIN_LINE, min(doubt - _SLIGHT, 0.6))
