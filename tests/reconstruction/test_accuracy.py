@@ -33,7 +33,8 @@ def test_noise_is_allowed_for_with_a_fit_and_without(design):
 
 def test_real_files_are_filled_no_worse_than_by_lines_with_bands_that_cover(data_dir):
     for series in filling.real_series(data_dir):
-        found = filling.trial(series, series.gaps[1], 20_000)
+        # With fewer samples, one profile can make a seventh of all the squared error.
+        found = filling.trial(series, series.gaps[1], 60_000)
         assert filling.rms(found["xsmooth"]) < 1.02 * filling.rms(found["lines"]), series.name
         assert 90 < filling.covered(found) < 98, series.name
 

@@ -167,7 +167,7 @@ def choose_trials(
 
     Each has `places` samples to predict, spread evenly over those that it hides.
     """
-    wanted = np.minimum(wanted.astype(np.int64), packed.count[rows] - 2)
+    wanted = np.minimum(wanted.astype(np.int64) // 2 * 2, packed.count[rows] - 2)
     left, right = np.empty((2, wanted.sum()), np.int64)
     hidden, starts = np.empty((len(left), places), np.int64), np.zeros(len(rows) + 1, np.int64)
     _choose(
@@ -183,6 +183,15 @@ def _spread(number: int, taken: int, available: int) -> int:
     """One of `taken` ascending whole numbers below `available`."""
     low, high = number * available // taken, (number + 1) * available // taken
     return low + int(number * _SCATTER[1] % 1 * (high - low))
+
+
+@strict_kernel
+def _mirrored(number: int, taken: int, available: int) -> int:
+    """Like `_spread`, but the same from either end. `taken` is even, or all that are available."""
+    if taken == available:
+        return number
+    low = _spread(min(number, taken - 1 - number), taken // 2, available // 2)
+    return low if 2 * number < taken else available - 1 - low
 
 
 @strict_kernel
@@ -219,6 +228,8 @@ def _choose(
             most = int(MOST_HIDDEN * size) + 1
             for number in range(wanted[case]):
                 start = _spread(number, wanted[case], size - 2)
+                if kinds[case] == ORDINARY:
+                    start = _mirrored(number, wanted[case], size - 2)
                 reach = length * spacing.steps[row, start // spacing.part_size[row]]
                 stop = start + 2
                 if kinds[case] != ORDINARY:
