@@ -8,8 +8,8 @@ from typing import Any
 
 from xsmooth.core.curves import Array, Curves
 
-#: An estimate needs this many windows at the largest dilation.
-MIN_WINDOWS = 8
+#: An estimate needs this many terms at the largest dilation.
+MIN_TERMS = 8
 #: Beyond this, differences of float64 values are rounding error on all but the shortest curves.
 MAX_DERIVATIVES = 10
 #: The fields of `Options` that every method uses, and those that it has to ask for.
@@ -103,7 +103,7 @@ class Options:
 
     def points_for(self, order: int) -> int:
         """The valid points that an estimate from differences of this order needs."""
-        return order * self.dilations[-1] + MIN_WINDOWS
+        return order * self.dilations[-1] + MIN_TERMS
 
     @property
     def min_points(self) -> int:

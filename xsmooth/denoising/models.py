@@ -11,7 +11,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
 
 from xsmooth.core.curves import Array
 
@@ -40,6 +39,8 @@ class Lattice(NamedTuple):
 
 def _power_law(slope: float, frequency: Array, cutoff: Array) -> Array:
     """A power law, with all that sampling folds on to it."""
+    from scipy import special
+
     turns = frequency / (2 * np.pi)
     folded = special.zeta(slope, turns) + special.zeta(slope, 1 - turns)
     return folded * (cutoff / (2 * np.pi)) ** slope
@@ -108,6 +109,8 @@ def _families(
 @functools.lru_cache(maxsize=32)
 def lattice(length: int, rough: bool) -> Lattice:
     """The models for curves of this length. A `rough` lattice has only a few."""
+    from scipy import fft
+
     size = fft.next_fast_len(length, real=True)
     edges = _edges(size // 2 + 1)
     frequency = 2 * np.pi / size * np.sqrt(edges[:-1] * (edges[1:] - 1.0))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from xsmooth.core.curves import Array
 
@@ -43,6 +42,8 @@ class Scatter:
 
     def root(self) -> Array:
         """At most as many rows as there are samples, with the same sums of products."""
+        from scipy.linalg import lapack
+
         if np.ndim(self.products) == 0:
             return self.rows
         products = self.rows.T @ self.rows + self.products

@@ -10,7 +10,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array
@@ -55,6 +54,8 @@ class Split(NamedTuple):
 
 def measure_spectrum(innovations: Array, count: Array, pilot: Array, models: Lattice) -> Array:
     """(bin, curve) power, from the standardised innovations of a model with the shares `pilot`."""
+    from scipy import fft
+
     waves = np.ascontiguousarray(fft.rfft(innovations, models.size, axis=0))
     power = np.zeros((len(models.edges) - 1, len(count)))
     _bin_power(waves.view(np.float64), models.edges, power)

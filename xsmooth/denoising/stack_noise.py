@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
 from xsmooth.core.curves import Array, Curves
 from xsmooth.denoising.batch import Batch
@@ -71,6 +70,8 @@ def find_stack_noise(
     root: Array, positions: Array, present: Array, free: int, floor: float
 ) -> tuple[Array, Array, Principal]:
     """The noise's variance, that of the white noise to remove in its place, and the components."""
+    from scipy import ndimage
+
     course = np.maximum(_course(root, positions, present, free), floor)
     principal = Principal.of(root, course * present)
     # Sharp features that the curves share have passed for noise so far.
@@ -102,6 +103,8 @@ def find_stack_noise(
 
 def _course(root: Array, positions: Array, present: Array, free: int) -> Array:
     """The variance of the finest wiggles at each sample, averaged as widely as the data allow."""
+    from scipy import ndimage, special
+
     if len(root) == 0:
         return np.zeros(len(positions))
     batch = Batch.of(Curves(root, positions))

@@ -13,7 +13,7 @@ from xsmooth.core.stencil import Stencil
 from xsmooth.estimators.variation.lags import power_law, variation_by_lag
 from xsmooth.execution.blocks import map_curves
 from xsmooth.inputs.source import Source
-from xsmooth.options import MIN_WINDOWS, Options
+from xsmooth.options import MIN_TERMS, Options
 from xsmooth.plotting import frame
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def draw(ax: Axes, source: Source, fit: xr.Dataset, options: Options) -> frame.P
     """Draw the curves at their most common order."""
     found = np.isfinite(fit.smoothness.values)
     order = max(int(np.bincount(fit.order.values[found]).argmax()), 1)
-    largest = max((source.length - MIN_WINDOWS) // (4 * order), 1)
+    largest = max((source.length - MIN_TERMS) // (4 * order), 1)
     spread = np.rint(np.geomspace(1, largest, _LAGS)).astype(int).tolist()
     dilations = tuple(sorted({*spread, *options.dilations}))
     stencil = Stencil(order, dilations, options.sampling == "mean")

@@ -16,7 +16,7 @@ from xsmooth.estimators.likelihood.stack import Stack
 from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import NO_ESTIMATE, Flag
-from xsmooth.options import MIN_WINDOWS, Options
+from xsmooth.options import MIN_TERMS, Options
 
 #: Curves fitted together. More would share more work, but outgrow the cache.
 _BATCH = 1024
@@ -67,7 +67,7 @@ def _disagree(records: Array, pilot: Array) -> Array:
 def _order_range(stack: Stack, pilot: Array, options: Options) -> tuple[Array, Array]:
     """The order that each curve starts at, and the highest that it is long enough for."""
     orders, count = options.tested_orders, stack.count[stack.design]
-    highest = np.minimum(orders[-1], (count - MIN_WINDOWS) // options.dilations[-1])
+    highest = np.minimum(orders[-1], (count - MIN_TERMS) // options.dilations[-1])
     # Noise drags the pilot down, so the order that it is sure of is needed either way.
     sure = np.floor(np.nan_to_num(pilot["ci_low"], nan=0.0).clip(0, orders[-1])) + 2
     return np.clip(sure, orders[0], highest), highest
@@ -113,7 +113,7 @@ def _fit_on_lattice(stack: Stack, records: Array, pilot: Array, options: Options
         if not len(rows):
             continue
         likelihood = Likelihood(stack, order, rows)
-        starved = likelihood.terms[rows] < MIN_WINDOWS
+        starved = likelihood.terms[rows] < MIN_TERMS
         # Any estimate from the order below stands, as the lower bound that it is.
         fitted = np.isfinite(records["smoothness"][rows[starved]])
         records["flag"][rows[starved]] |= np.where(fitted, Flag.too_smooth, Flag.too_few)

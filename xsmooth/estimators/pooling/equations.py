@@ -23,7 +23,7 @@ from xsmooth.estimators.variation.rounding import has_ties, storage_flags
 from xsmooth.estimators.variation.sampling_error import log_bias, look_up
 from xsmooth.estimators.variation.summary import Summary
 from xsmooth.flags import Flag
-from xsmooth.options import MIN_WINDOWS, Options
+from xsmooth.options import MIN_TERMS, Options
 
 #: A pool takes an order at most 2 above its smoothness. A curve whose own estimate is this far
 #: below an order is therefore spared the work of its sections there.
@@ -35,7 +35,7 @@ _SHORT_ALLOWANCE = 1.0
 
 def fewest_terms(options: Options) -> int:
     """The terms from which a curve counts. Only for means of squares is the bias of a few known."""
-    return 1 if options.method.additive else MIN_WINDOWS
+    return 1 if options.method.additive else MIN_TERMS
 
 
 def layout(options: Options, sections: int) -> np.dtype:
@@ -137,7 +137,7 @@ def solve(sums: Array, options: Options) -> tuple[Array, Likeness]:
     """The records for some sums of scores, and how alike the curves of each pool are."""
 
     def allows(order: int, rows: Array) -> Array:
-        return sums[str(order)]["terms"][rows] >= MIN_WINDOWS
+        return sums[str(order)]["terms"][rows] >= MIN_TERMS
 
     def try_order(order: int, rows: Array) -> Array:
         equation, part = equation_at(order, options), sums[str(order)]

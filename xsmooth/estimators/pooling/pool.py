@@ -12,7 +12,7 @@ from xsmooth.estimators import windows as windowed
 from xsmooth.estimators.pooling import averages, equations
 from xsmooth.estimators.variation.mean_squares import VARIATION
 from xsmooth.estimators.variation.sections import most_sections
-from xsmooth.options import MIN_WINDOWS, Options
+from xsmooth.options import MIN_TERMS, Options
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Pool:
     @property
     def min_points(self) -> int:
         """The valid points from which a curve adds something."""
-        return self.options.min_points - MIN_WINDOWS + equations.fewest_terms(self.options)
+        return self.options.min_points - MIN_TERMS + equations.fewest_terms(self.options)
 
     @cached_property
     def _equation_options(self) -> Options:

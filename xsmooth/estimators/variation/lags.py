@@ -9,7 +9,7 @@ from xsmooth.core.roots import interpolate
 from xsmooth.core.stencil import Stencil
 from xsmooth.core.weights import reference
 from xsmooth.estimators.variation.groups import groups
-from xsmooth.options import MIN_WINDOWS
+from xsmooth.options import MIN_TERMS
 
 
 def variation_by_lag(curves: Curves, stencil: Stencil, nu: float) -> Array:
@@ -28,7 +28,7 @@ def variation_by_lag(curves: Curves, stencil: Stencil, nu: float) -> Array:
         for group in groups(curves, stencil):
             sums = group.stack.moments(stencil, ())
             windows = stencil.terms(group.tally.n_obs)
-            logs = np.log(sums / np.where(windows >= MIN_WINDOWS, windows, np.nan)[..., None])
+            logs = np.log(sums / np.where(windows >= MIN_TERMS, windows, np.nan)[..., None])
             flat = logs.reshape(-1, logs.shape[2])
             at_nu = interpolate(flat, stencil.nodes, np.full(len(flat), nu))
             levels[group.rows] = np.exp(at_nu).reshape(windows.shape)

@@ -18,7 +18,7 @@ from xsmooth.estimators.variation.order_search import Choice, search_orders
 from xsmooth.estimators.variation.rounding import has_ties, storage_flags
 from xsmooth.estimators.variation.summary import Summary, gather, mark_repeats
 from xsmooth.flags import Flag
-from xsmooth.options import MIN_WINDOWS, Options
+from xsmooth.options import MIN_TERMS, Options
 
 #: A root that interpolation may have moved by more than this is found again on finer nodes.
 _MAX_DOUBT = 5e-4
@@ -99,7 +99,7 @@ class _Solver:
 
     def allows(self, order: int, rows: Array) -> Array:
         reach = equation_at(order, self.options).stencil.reach
-        return self.summary.tally.n_obs[rows] >= reach + MIN_WINDOWS
+        return self.summary.tally.n_obs[rows] >= reach + MIN_TERMS
 
     def try_order(self, order: int, rows: Array) -> Array:
         equation = equation_at(order, self.options, self.fine)
