@@ -26,7 +26,6 @@ from benchmarks.tables import print_table
 Rows = Iterator[Sequence[object]]
 
 _STUDIES = ("threads", "cluster", "killed", "start")
-_WORKER_MEMORY = 750e6
 _START = """
 import json, sys, time, numpy as np, xarray as xr
 rng = np.random.default_rng(0)
@@ -87,12 +86,12 @@ def each_verb(verbs: list[str], paths: list[Path], memory_limit: float) -> Rows:
             yield verb, *write_result(verb, paths, target, memory_limit)
 
 
-def killed(paths: list[Path]) -> Rows:
+def killed(paths: list[Path], memory_limit: float) -> Rows:
     """The result of a cluster that loses a worker, against that of the default scheduler."""
     for verb in ("auto", "denoise"):
         calm, troubled = (paths[0].with_name(f"{name}.zarr") for name in ("calm", "troubled"))
         figures = write_result(verb, paths, calm)
-        figures += write_result(verb, paths, troubled, _WORKER_MEMORY, kill=True)[:1]
+        figures += write_result(verb, paths, troubled, memory_limit, kill=True)[:1]
         one, other = (xr.open_zarr(path, consolidated=False) for path in (calm, troubled))
         differing = ((one != other) & (one.notnull() | other.notnull())).sum().compute()
         yield verb, *figures, int(sum(differing.values()))
@@ -117,9 +116,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("studies", nargs="*", metavar="STUDY", help=f"some of {', '.join(_STUDIES)} (default: all)")
     add("--verbs", nargs="+", choices=VERBS, default=list(VERBS), help="for threads and cluster")
     add("--years", type=int, default=30, help="files of 140 MB (default: 30)")
-    add("--sea", type=float, default=0.05, help="the share of cells with values (default: 0.05)")
+    add("--sea", type=float, default=0.01, help="the share of cells with values (default: 0.01)")
     add("--gaps", type=float, default=0.05, help="the share of those missing (default: 0.05)")
     add("--uneven", action="store_true", help="move each time by up to four hours")
+    add("--worker-memory", type=int, default=1500, help="MB for each worker (default: 1500)")
     add("--folder", type=Path, help="where to put temporary files of three times the cube's size")
     add("--quick", action="store_true", help="tiny files, to see that it runs")
     args = parser.parse_args(argv)
@@ -133,14 +133,16 @@ def main(argv: Sequence[str] | None = None) -> None:
         paths = write_years(Path(folder).resolve(), args) if studies - {"start"} else []
         size = f"{sum(path.stat().st_size for path in paths) / 1e9:.2f} GB"
         header = "verb", "seconds", "peak GB"
-        cluster = f"two workers of {_WORKER_MEMORY / 1e6:.0f} MB"
+        cluster = f"two workers of {args.worker_memory} MB"
+        limit = 1e6 * args.worker_memory
         if "threads" in studies:
             print_table(f"{size}, default scheduler", header, each_verb(args.verbs, paths, 0))
         if "cluster" in studies:
-            print_table(f"{size}, {cluster}", header, each_verb(args.verbs, paths, _WORKER_MEMORY))
+            print_table(f"{size}, {cluster}", header, each_verb(args.verbs, paths, limit))
         if "killed" in studies:
             columns = *header, "seconds on the cluster", "values that differ"
-            print_table(f"{size}, on threads and on {cluster}, one killed", columns, killed(paths))
+            title = f"{size}, on threads and on {cluster}, one killed"
+            print_table(title, columns, killed(paths, limit))
     if "start" in studies:
         stages = ("input", "import", "first call, cold", "first call, cached")
         print_table("Starting up, in seconds", stages, starting(args.quick))

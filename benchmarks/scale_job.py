@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import psutil
 import xarray as xr
@@ -79,6 +80,8 @@ def scheduler(memory_limit: float) -> Iterator[Any]:
 
     options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": int(memory_limit)}
     with (
+        # Otherwise a worker that takes 15 seconds to start again is given up.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "5 minutes"}),
         LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options) as cluster,
         Client(cluster) as client,
     ):
@@ -87,16 +90,14 @@ def scheduler(memory_limit: float) -> Iterator[Any]:
 
 def kill_a_worker_midway(client: Any, future: Any) -> None:
     """Wait until half of the tasks have run, and kill a worker that holds some of their results."""
-    process_ids = client.run(os.getpid)
     while not future.done():
         states = [task.state for task in list(client.cluster.scheduler.tasks.values())]
         left = sum(state in ("waiting", "queued", "processing") for state in states)
-        holding = client.has_what()
-        victim = max(holding, key=lambda worker: len(holding[worker]))
-        if 0 < left <= len(states) / 2 and holding[victim]:
-            os.kill(process_ids[victim], signal.SIGKILL)
+        if 0 < left <= len(states) / 2 and (holding := client.has_what()):
+            victim = max(holding, key=lambda worker: len(holding[worker]))
+            os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
             return
-        time.sleep(0.02)
+        time.sleep(0.1)
     raise RuntimeError("the work ended before a worker could be killed")
 
 

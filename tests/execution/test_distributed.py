@@ -40,6 +40,7 @@ def files(cube, tmp_path_factory):
 def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "5 minutes"}),
         LocalCluster(host="127.0.0.1", processes=True, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

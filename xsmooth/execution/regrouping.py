@@ -19,8 +19,10 @@ Chunks = tuple[tuple[int, ...], ...]
 _CHUNKS_IN_MEMORY = 2
 #: A block of fewer bytes is not worth dividing between threads.
 _SMALLEST_BLOCK = 1 << 22
-#: Dask's peer-to-peer rechunking buffers 1 GiB on each worker, which cannot be spilled to disk.
-_ROOMY_WORKER = 2e9
+#: Dask's peer-to-peer rechunking buffers over 1 GiB on each worker, which it cannot spill.
+_ROOMY_WORKER = 3e9
+#: A worker may fill most of its memory with waiting results, so a block gets this share of it.
+_SHARE_OF_A_WORKER = 1 / 24
 
 
 def is_lazy(data: Any) -> bool:
@@ -77,7 +79,8 @@ def _chunks_across(arrays: Sequence[Any], output_size: int) -> Chunks:
         return given  # the user has chosen blocks of whole curves
     curve_size = max(curve_size + output_size, 1)
     for_each_core = max(curve_size * -(-math.prod(lead) // cores()), _SMALLEST_BLOCK)
-    room = max(min(_chunk_size(), for_each_core) // curve_size, 1)
+    for_a_worker = _SHARE_OF_A_WORKER * (_worker_memory() or math.inf)
+    room = max(int(min(_chunk_size(), for_each_core, for_a_worker)) // curve_size, 1)
     if math.prod(map(max, given)) <= room or not all(lead):
         return given
     # The first axes are divided first, which keeps the rows of a map together in memory and in
@@ -119,14 +122,17 @@ def _store(piece: Array, name: str) -> Any:
 def _suits_peer_to_peer() -> bool:
     """Whether the scheduler is a cluster that is set to rechunk that way, or has the room to."""
     import dask
+
+    memory, method = _worker_memory(), dask.config.get("array.rechunk.method", None)
+    return memory is not None and (method == "p2p" if method else memory >= _ROOMY_WORKER)
+
+
+def _worker_memory() -> float | None:
+    """The bytes that the smallest worker may use, or None if the scheduler is no cluster."""
     from dask.base import get_scheduler
 
-    client = getattr(get_scheduler(), "__self__", None)
-    if "distributed" not in sys.modules or not isinstance(
-        client, sys.modules["distributed"].Client
-    ):
-        return False
-    if method := dask.config.get("array.rechunk.method", None):
-        return method == "p2p"
+    client, distributed = getattr(get_scheduler(), "__self__", None), sys.modules.get("distributed")
+    if distributed is None or not isinstance(client, distributed.Client):
+        return None
     workers = client.scheduler_info().get("workers", {}).values()
-    return not any(0 < (worker["memory_limit"] or 0) < _ROOMY_WORKER for worker in workers)
+    return min((worker["memory_limit"] or math.inf for worker in workers), default=math.inf)
