@@ -191,7 +191,9 @@ def _share(
 ) -> None:
     """Do what shared rules can, and clear `pending` for the curves that they finish."""
     values = read_only(np.asarray(curves.values, np.float64, order="C"))
-    valid = np.isfinite(values).sum(axis=1)
+    finite, valid = np.isfinite(curves.values), np.full(len(curves), curves.length)
+    if not finite.all():  # counting takes several times as long
+        valid = finite.sum(axis=1)
     pending &= valid > 0
     # A missing sample shifts all of Lagrange's later pieces, but only nearby kriging rules.
     for rows in alike(model, pending & ((model.degree < 2) | (valid == curves.length))):
