@@ -63,7 +63,7 @@ def beside_pyleoclim(length: int, count: int) -> Iterator[list[object]]:
     for nu in (0.2, 0.5, 0.9):
         paths = curves(nu, "half missing", length, count).transpose("curve", "time")
         ours = 2 * paths.smooth.estimate("time", scales=(4, 256)).smoothness.values + 1
-        theirs: dict[str, list[float]] = {"lomb_scargle": [], "wwz": [], "mtm": []}
+        theirs: dict[str, list[float]] = {"lomb_scargle": [], "mtm": []}
         for path in paths:
             valid = path.dropna("time")
             series = pyleoclim.Series(valid.time.values, valid.values, verbose=False)
@@ -93,7 +93,7 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            header = ["truth", "xsmooth", "Lomb-Scargle", "WWZ", "interpolated, multitaper"]
+            header = ["truth", "xsmooth", "Lomb-Scargle", "interpolated, multitaper"]
             rows = list(beside_pyleoclim(length, 10))
     except ImportError:
         print("\nInstall pyleoclim to see its spectral slope beside ours.")
