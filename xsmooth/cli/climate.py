@@ -60,6 +60,8 @@ def run(args: argparse.Namespace) -> None:
             fit = lazy.compute()
 
     fit.attrs["source"] = f"{name} in {origin}"
+    for coordinate in fit.coords.values():
+        coordinate.attrs.pop("dtype", None)  # of GRIB's step; xarray 2025.6 could not reopen it
     _record_cycles(fit)
     report(fit)
     output.write(netcdf, fit.to_netcdf)

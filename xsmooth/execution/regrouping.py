@@ -112,7 +112,7 @@ def _regrouped(array: Any, chunks: Chunks) -> Any:
     pieces = array.rechunk({last: tuple(lengths)}, method="tasks")
     pieces = pieces.rechunk((*chunks, tuple(lengths)), method="tasks")
     meta = np.empty((0,) * array.ndim, array.dtype)
-    return pieces.map_blocks(_store, pieces.name, meta=meta, token="xsmooth-store")
+    return pieces.map_blocks(_store, pieces.name, meta=meta)
 
 
 def _store(piece: Array, name: str) -> Any:

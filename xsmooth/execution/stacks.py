@@ -33,7 +33,7 @@ def for_several_passes(arrays: Sequence[Any], output_size: int) -> list[Any]:
         large = is_lazy(array) and array.nbytes > _CHUNKS_IN_MEMORY * _chunk_size()
         if large and whole.numblocks[-1] == 1:  # otherwise its pieces wait there anyway
             meta = np.empty((0,) * whole.ndim, whole.dtype)
-            array = whole.map_blocks(_store, whole.name, meta=meta, token="xsmooth-store")
+            array = whole.map_blocks(_store, whole.name, meta=meta)
         ready.append(array)
     return ready
 
