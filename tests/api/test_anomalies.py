@@ -148,3 +148,17 @@ def test_a_curve_that_is_only_a_cycle_has_no_estimate(verb):
     fit = verb(only_seasons, cycles="year")
     assert fit.smoothness.isnull().all()
     assert not fit.smooth.usable().any()
+
+
+@pytest.mark.parametrize("drop", [False, True])
+def test_winters_alone_keep_their_own_mean(drop):
+    days = xr.DataArray(pd.date_range("1990", periods=7300), dims="time")
+    noise = np.random.default_rng(0).normal(size=(5, 7300))
+    year = 280 - 10 * np.cos(2 * np.pi * days.dt.dayofyear / 365.25)
+    array = (xr.DataArray(noise, dims=("cell", "time")) + year).assign_coords(time=days)
+    winters = array.where(array.time.dt.season == "DJF", drop=drop)
+    left = winters.smooth.anomalies("time", cycles="year")
+    np.testing.assert_allclose(left.mean("time"), winters.mean("time"))
+    np.testing.assert_allclose(left.std("time"), 1, rtol=0.06)
+    removed = winters.smooth.estimate("time", cycles="year").cycle_std
+    np.testing.assert_allclose(removed, (winters - left).std("time"))

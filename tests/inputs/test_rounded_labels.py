@@ -205,3 +205,11 @@ def test_three_real_detectors_once_their_overlaps_are_cut(data_dir):
     found, notes = read(table[np.r_[0:512, 523:767, 769:1024], 0])
     assert NOTE in notes
     assert np.abs(np.diff(found[:512], 2)).max() < 0.01  # the labels' own change by 0.1
+
+
+@pytest.mark.parametrize("length", [100, 1000])
+def test_a_day_left_out_each_month_is_a_gap(length):
+    days = pd.date_range("2000", periods=length)
+    line = xr.DataArray(9.0 * np.arange(length), {"time": days})
+    kept = line.where(line.time.dt.day != 8).dropna("time")
+    np.testing.assert_allclose(kept.smooth.interp(time=days, smoothness=0.5), line)

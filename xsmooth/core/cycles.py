@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -116,7 +117,26 @@ def subtract(curves: Curves, found: list[Waves]) -> Curves:
 def remove_cycles(curves: Curves, cycles: Cycles) -> Curves:
     """The curves less the cycles that they support."""
     curves = by_rows(curves)
-    return subtract(curves, find_cycles(curves, cycles))
+    found = find_cycles(curves, cycles)
+    left = subtract(curves, found)
+    for row, removed in seen_in_part(curves, left, found):
+        # Samples of one season cannot tell the cycle from the mean, so the mean stays theirs.
+        if abs(removed.mean()) > removed.std():
+            left.values[row] += removed.mean()
+    return left
+
+
+def seen_in_part(curves: Curves, left: Curves, found: list[Waves]) -> Iterator[tuple[int, Array]]:
+    """Each row whose samples may miss a part of its cycles, and what was removed from them.
+
+    In that part nothing holds the sines back, so their own mean and size can be anything.
+    """
+    with np.errstate(invalid="ignore"):
+        in_part = ~np.isfinite(left.values.sum(axis=1)) | (curves.positions is not None)
+    for waves in found:
+        for row in waves.rows[in_part[waves.rows]]:
+            removed = curves.values[row] - left.values[row]
+            yield row, removed[np.isfinite(removed)]
 
 
 def by_rows(curves: Curves) -> Curves:

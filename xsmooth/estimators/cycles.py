@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.cycles import Cycles, Waves, by_rows, find_cycles, subtract
+from xsmooth.core.cycles import Cycles, Waves, by_rows, find_cycles, seen_in_part, subtract
 from xsmooth.estimators.record import blank
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import FINE_STEPS, OF_STORED_VALUES
@@ -44,7 +44,8 @@ def fit_without_cycles(curves: Curves, cycles: Cycles, options: Options) -> Arra
     """The method's records, with the variables `REMOVED` as well."""
     curves = by_rows(curves)
     found = find_cycles(curves, cycles)
-    fitted = options.method.fit(_what_is_left(curves, found), options)
+    left = _what_is_left(curves, found)
+    fitted = options.method.fit(left, options)
     records = blank(len(curves), (*options.variables, *REMOVED))
     for name in fitted.dtype.names or ():
         records[name] = fitted[name]
@@ -52,6 +53,8 @@ def fit_without_cycles(curves: Curves, cycles: Cycles, options: Options) -> Arra
     for waves in found:
         records["cycle_period"][waves.rows] = waves.strongest_period
         records["cycle_std"][waves.rows] = np.sqrt(np.sum(waves.amplitudes**2, axis=1) / 2)
+    for row, removed in seen_in_part(curves, left, found):
+        records["cycle_std"][row] = removed.std()
     # Equal neighbours say nothing against boxes of many samples.
     if found and not (options.lengths and options.lengths[0] > FINE_STEPS):
         records["flag"] |= mean_squares.fit(curves, quickest(options))["flag"] & OF_STORED_VALUES

@@ -103,10 +103,12 @@ class LabelFormat:
         return None if found.doubtful else found
 
     def _is_timetable(self, distances: Array, quantum: float) -> bool:
-        """Whether the same hours are left out each day, days each week, or only leap days."""
+        """Whether the same hours are left out each day, days each week, or a few whole days."""
         steps = np.rint(np.diff(distances) / quantum)
         if not self.day or steps.min() > 3:
             return False
+        if steps.min() == 1 and quantum > 0.99 * self.day and np.mean(steps > 1) < 0.1:
+            return True  # as with a monthly day off, or a calendar of 360 days made standard
         repeat = rounded_labels.period(steps, 7 * 48)
         if repeat is None:
             return steps.min() == 1 and np.mean(steps > 1) * self.day / quantum < 1 / 360
