@@ -16,7 +16,7 @@ from xsmooth.execution.tiles import cores
 Chunks = tuple[tuple[int, ...], ...]
 
 #: Regrouping may hold this many of dask's `array.chunk-size` in memory. More goes through disk.
-_CHUNKS_IN_MEMORY = 2
+CHUNKS_IN_MEMORY = 2
 #: A block of fewer bytes is not worth dividing between threads.
 _SMALLEST_BLOCK = 1 << 22
 #: Dask's peer-to-peer rechunking buffers over 1 GiB on each worker, which it cannot spill.
@@ -62,7 +62,7 @@ def joined(pieces: list[Any] | Array) -> Array:
     return scratch.join([p if isinstance(p, scratch.Stored) else unmasked(p) for p in pieces])
 
 
-def _chunk_size() -> int:
+def chunk_size() -> int:
     import dask
     from dask.utils import parse_bytes
 
@@ -80,7 +80,7 @@ def _chunks_across(arrays: Sequence[Any], output_size: int) -> Chunks:
     curve_size = max(curve_size + output_size, 1)
     for_each_core = max(curve_size * -(-math.prod(lead) // cores()), _SMALLEST_BLOCK)
     for_a_worker = _SHARE_OF_A_WORKER * (_worker_memory() or math.inf)
-    room = max(int(min(_chunk_size(), for_each_core, for_a_worker)) // curve_size, 1)
+    room = max(int(min(chunk_size(), for_each_core, for_a_worker)) // curve_size, 1)
     if math.prod(map(max, given)) <= room or not all(lead):
         return given
     # The first axes are divided first, which keeps the rows of a map together in memory and in
@@ -97,13 +97,13 @@ def _regrouped(array: Any, chunks: Chunks) -> Any:
     last = array.ndim - 1
     # The first block of whole curves is complete only when this much has been read.
     held = math.prod(map(max, array.chunks[:-1])) * array.shape[-1] * array.dtype.itemsize
-    if array.numblocks[-1] == 1 or held <= _CHUNKS_IN_MEMORY * _chunk_size():
+    if array.numblocks[-1] == 1 or held <= CHUNKS_IN_MEMORY * chunk_size():
         return array.rechunk((*chunks, -1))
     if _suits_peer_to_peer():
         plain = array.map_blocks(unmasked, meta=np.empty((0,) * array.ndim, array.dtype))
         return plain.rechunk((*chunks, -1), method="p2p")
     # Short chunks, such as daily files, are joined first, or there would be millions of pieces.
-    shortest = array.shape[-1] * _chunk_size() // (2 * held)
+    shortest = array.shape[-1] * chunk_size() // (2 * held)
     lengths = [0]
     for length in array.chunks[-1]:
         if lengths[-1] >= max(shortest, 1) and length:
@@ -112,10 +112,10 @@ def _regrouped(array: Any, chunks: Chunks) -> Any:
     pieces = array.rechunk({last: tuple(lengths)}, method="tasks")
     pieces = pieces.rechunk((*chunks, tuple(lengths)), method="tasks")
     meta = np.empty((0,) * array.ndim, array.dtype)
-    return pieces.map_blocks(_store, pieces.name, meta=meta)
+    return pieces.map_blocks(store_piece, pieces.name, meta=meta)
 
 
-def _store(piece: Array, name: str) -> Any:
+def store_piece(piece: Array, name: str) -> Any:
     return scratch.store(unmasked(piece), name)
 
 

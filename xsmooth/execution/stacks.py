@@ -16,7 +16,7 @@ import numpy as np
 
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import is_lazy, map_blocks
-from xsmooth.execution.regrouping import _CHUNKS_IN_MEMORY, _chunk_size, _store, in_pieces
+from xsmooth.execution.regrouping import CHUNKS_IN_MEMORY, chunk_size, in_pieces, store_piece
 from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, each
 
 
@@ -30,10 +30,10 @@ def for_several_passes(arrays: Sequence[Any], output_size: int) -> list[Any]:
         return list(arrays)
     ready = []
     for array, whole in zip(arrays, in_pieces(arrays, output_size), strict=True):
-        large = is_lazy(array) and array.nbytes > _CHUNKS_IN_MEMORY * _chunk_size()
+        large = is_lazy(array) and array.nbytes > CHUNKS_IN_MEMORY * chunk_size()
         if large and whole.numblocks[-1] == 1:  # otherwise its pieces wait there anyway
             meta = np.empty((0,) * whole.ndim, whole.dtype)
-            array = whole.map_blocks(_store, whole.name, meta=meta)
+            array = whole.map_blocks(store_piece, whole.name, meta=meta)
         ready.append(array)
     return ready
 
