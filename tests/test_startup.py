@@ -62,7 +62,7 @@ def test_nowhere_to_write(tmp_path):
     home = tmp_path / "home"
     home.touch()
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home)}
+    environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home), "PYTHONPATH": str(tmp_path)}
     path, answer = output(start(FIRST_CALL, "f8", env=environment, cwd=tmp_path))
     assert Path(path).parent == package
     assert float(answer) == pytest.approx(0.5, abs=0.15)

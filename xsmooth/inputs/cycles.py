@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -11,6 +10,7 @@ import numpy as np
 from xsmooth.core.arguments import as_list
 from xsmooth.core.cycles import MAX_PERIODS, Cycles, is_resolved
 from xsmooth.inputs.durations import LengthLike, read_length, time_axis
+from xsmooth.inputs.messages import warn
 from xsmooth.inputs.source import Source
 
 #: None, "auto", or one or more periods: names such as "year", durations or numbers.
@@ -62,4 +62,4 @@ def _warn_if_unresolved(name: Any, period: float, source: Source) -> None:
     if leaves_no_trace or is_resolved(period, step, span):
         return
     reason = "longer than the curves" if period > 2 * step else "shorter than two steps"
-    warnings.warn(f"the cycle {name!r} is {reason}, so it is left in", UserWarning, stacklevel=2)
+    warn(f"the cycle {name!r} is {reason}, so it is left in")
