@@ -56,7 +56,7 @@ class Periodogram(NamedTuple):
         """Whether each curve is worth a closer look with `strongest_line`."""
         contrast = np.empty(len(self.power))
         _highest_contrast(self.power, contrast)
-        return contrast > 0.8 * _STRONG
+        return contrast > 0.9 * _STRONG
 
     def strongest_line(self) -> float | None:
         """The frequency of the first curve's highest peak among those that stand out."""
@@ -102,7 +102,10 @@ def _squares(parts: Array, scales: Array, out: Array) -> None:
 
 @kernel
 def _highest_contrast(power: Array, out: Array) -> None:
-    """The largest ratio of an ordinate to the mean on its quieter side."""
+    """The largest ratio of an ordinate to the level on both its sides.
+
+    That is their harmonic mean, which neither a slope nor another line near by moves much.
+    """
     size = power.shape[1]
     sums, width = np.empty(size + 1), min(_SIDE, size // 3)
     for curve in range(len(power)):
@@ -113,6 +116,8 @@ def _highest_contrast(power: Array, out: Array) -> None:
             low, high = k - _SPILL - width, k + _SPILL + 1 + width
             left = sums[np.uint64(low + width)] - sums[np.uint64(low)] if low > 0 else np.inf
             right = sums[np.uint64(high)] - sums[np.uint64(high - width)] if high < size else np.inf
-            if row[k] * width > best * min(left, right):
-                best = row[k] * width / min(left, right)
+            level = min(left, right)
+            if row[k] * width > best * level:
+                level = 2 / (1 / left + 1 / right) if max(left, right) < np.inf else level
+                best = max(best, row[k] * width / level)
         out[curve] = best

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +20,7 @@ T = TypeVar("T")
 #: Samples in a tile, unless a caller that copies little asks for more.
 TILE_SAMPLES = 1 << 19
 _THREADS_FROM = 1 << 16
+_LIMITING = threading.Lock()
 
 
 def cores() -> int:
@@ -48,13 +52,36 @@ def boxes(shape: Sequence[int], size: int) -> Iterator[tuple[slice, ...]]:
                 yield slice(i, i + 1), *rest
 
 
+@functools.cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Tiles keep every core busy, so threads inside their matrix products would only compete.
+
+    The limit is the whole process's. Of calls that overlap, only the first sets and restores it.
+    """
+    if not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _LIMITING.release()
+
+
 def each(function: Callable[[T], None], items: Sequence[T], threads: int) -> None:
     """Call `function` on every item, on several threads if asked."""
     if threads < 2 or len(items) < 2:
         for item in items:
             function(item)
         return
-    with ThreadPoolExecutor(min(threads, len(items))) as pool:
+    with _one_blas_thread(), ThreadPoolExecutor(min(threads, len(items))) as pool:
         for _ in pool.map(function, items):
             pass
 
