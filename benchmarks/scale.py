@@ -94,7 +94,17 @@ def killed(paths: list[Path], memory_limit: float) -> Rows:
         figures += write_result(verb, paths, troubled, memory_limit, kill=True)[:1]
         one, other = (xr.open_zarr(path, consolidated=False) for path in (calm, troubled))
         differing = ((one != other) & (one.notnull() | other.notnull())).sum().compute()
-        yield verb, *figures, int(sum(differing.values()))
+        # Blocks of another shape round their matrix products differently. A value that only one
+        # of the two has counts as infinitely far off.
+        one, other = one.astype(float), other.astype(float)
+        apart = (abs(one - other) / np.maximum(abs(one), 1)).fillna(np.inf)
+        largest = apart.where((one != other) & (one.notnull() | other.notnull()), 0).max().compute()
+        yield (
+            verb,
+            *figures,
+            int(sum(differing.values())),
+            f"{max(map(float, largest.values())):.0e}",
+        )
         shutil.rmtree(calm)
         shutil.rmtree(troubled)
 
@@ -140,7 +150,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if "cluster" in studies:
             print_table(f"{size}, {cluster}", header, each_verb(args.verbs, paths, limit))
         if "killed" in studies:
-            columns = *header, "seconds on the cluster", "values that differ"
+            columns = *header, "seconds on the cluster", "values that differ", "by at most"
             title = f"{size}, on threads and on {cluster}, one killed"
             print_table(title, columns, killed(paths, limit))
     if "start" in studies:

@@ -27,7 +27,7 @@ from xsmooth.core import simd
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 _SCALARS = {bool, int, float}
 _LOCK = threading.RLock()
-_NOTICE = "xsmooth is compiling its code for this kind of input. That takes seconds, and is kept."
+_NOTICE = "xsmooth is compiling its code for this kind of input. That can take a minute, once."
 
 
 class Kernel:
