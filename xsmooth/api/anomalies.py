@@ -11,7 +11,7 @@ import xarray as xr
 
 from xsmooth.api.datasets import map_variables
 from xsmooth.api.in_place import open_in_place
-from xsmooth.api.reconstruction import carried_attrs
+from xsmooth.api.reconstruction import RANGE_ATTRS, carried_attrs
 from xsmooth.core.arguments import as_list
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.cycles import MAX_PERIODS, Cycles, remove_cycles
@@ -20,7 +20,7 @@ from xsmooth.inputs.source import Coord
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 #: What these say of the values need not hold for their anomalies.
-_OUTDATED = ("standard_name", "valid_range", "valid_min", "valid_max", "actual_range")
+_OUTDATED = ("standard_name", *RANGE_ATTRS)
 
 
 def anomalies(

@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeVar, Unpack, overload
 import xarray as xr
 
 from xsmooth.api.denoising import DenoiseOptions, NoiseStd, open_call, over_arrays
-from xsmooth.api.reconstruction import carried_attrs
+from xsmooth.api.reconstruction import RANGE_ATTRS, carried_attrs
 from xsmooth.core.arguments import switch
 from xsmooth.denoising.alone import Wanted
 from xsmooth.execution.pooling import PoolDims
@@ -17,7 +17,6 @@ from xsmooth.inputs.source import Coord
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 #: Denoised values may leave these ranges a little, and would then be read as missing.
-_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range")
 
 
 @overload
@@ -105,7 +104,7 @@ def _denoise(
 ) -> xr.DataArray | tuple[xr.DataArray, xr.DataArray]:
     call = open_call(array, dim, coord, pool, wanted, noise_std)
     values, *errors = call.results(call.work.reader.storage.scale)
-    kept = {key: value for key, value in carried_attrs(array).items() if key not in _RANGES}
+    kept = {key: value for key, value in carried_attrs(array).items() if key not in RANGE_ATTRS}
     values.attrs = kept | call.opened.source.notes
     if not errors:
         return values

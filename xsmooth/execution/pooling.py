@@ -12,7 +12,7 @@ import numpy as np
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.record import record_type
 from xsmooth.execution.blocks import is_lazy, map_blocks, source_arrays
-from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, each
+from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, in_order
 from xsmooth.inputs.source import Reader, Source
 from xsmooth.options import Options
 
@@ -90,16 +90,12 @@ def _add_scores(pool: Scorer, reader: Reader, kept: int, threads: int, *blocks: 
     axes = tuple(range(kept, len(lead)))
     total = np.zeros((*lead[:kept], *(1 for _ in axes), *pool.shape))
     tiles = list(boxes(lead, _tile(pool, length))) if math.prod(lead) else []
-    parts: dict[int, Array] = {}
 
-    def score(i: int) -> None:
-        views = [array[tiles[i]] for array in arrays]
+    def score(tile: tuple[slice, ...]) -> Array:
+        views = [array[tile] for array in arrays]
         scores = pool.score(reader(*(view.reshape(-1, length) for view in views)))
-        parts[i] = scores.reshape(*views[0].shape[:-1], *pool.shape).sum(axes, keepdims=True)
+        return scores.reshape(*views[0].shape[:-1], *pool.shape).sum(axes, keepdims=True)
 
-    for first in range(0, len(tiles), 4 * threads):
-        batch = range(first, min(first + 4 * threads, len(tiles)))
-        each(score, batch, threads)
-        for i in batch:  # in a fixed order, so that threads cannot change the rounding
-            total[tiles[i][:kept]] += parts.pop(i)
+    for tile, sums in in_order(score, tiles, threads, 4 * threads):
+        total[tile[:kept]] += sums
     return total

@@ -17,7 +17,7 @@ import numpy as np
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import is_lazy, map_blocks
 from xsmooth.execution.regrouping import CHUNKS_IN_MEMORY, chunk_size, in_pieces, store_piece
-from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, each
+from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, in_order
 
 
 def for_several_passes(arrays: Sequence[Any], output_size: int) -> list[Any]:
@@ -95,18 +95,15 @@ def _add_up_block(add_up: Callable[..., Any], pooled: int, threads: int, *blocks
     before = np.broadcast_to(before, (*kept, *(1,) * (pooled + 1)))
     tiles = list(boxes(across, max(TILE_SAMPLES // length, 1))) if math.prod(across) else []
     jobs = [(stack, tile) for stack in np.ndindex(*kept) for tile in tiles]
-    total, parts = np.full(before.shape, _Sum()), {}
+    total = np.full(before.shape, _Sum())
 
-    def run(job: int) -> None:
-        stack, tile = jobs[job]
+    def run(job: tuple[tuple[int, ...], tuple[slice, ...]]) -> _Sum:
+        stack, tile = job
         views = (array[stack][tile].reshape(-1, array.shape[-1]) for array in arrays)
-        parts[job] = _Sum(add_up(before[stack].item(), *views))
+        return _Sum(add_up(before[stack].item(), *views))
 
-    for first in range(0, len(jobs), 2 * threads):
-        some = range(first, min(first + 2 * threads, len(jobs)))
-        each(run, some, threads)
-        for job in some:  # in a fixed order, so that threads cannot change the rounding
-            total[jobs[job][0]] += parts.pop(job)
+    for (stack, _), sums in in_order(run, jobs, threads, 2 * threads):
+        total[stack] += sums
     return total
 
 

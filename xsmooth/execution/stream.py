@@ -20,6 +20,7 @@ from xsmooth.estimators.variation.chunk_summaries import Merger, Piece
 from xsmooth.estimators.variation.close_points import close_samples
 from xsmooth.estimators.variation.merging import box_width
 from xsmooth.execution.blocks import is_lazy, unmasked
+from xsmooth.execution.regrouping import chunk_size
 from xsmooth.execution.tiles import boxes
 from xsmooth.inputs.source import Reader
 from xsmooth.inputs.storage import Storage
@@ -52,14 +53,12 @@ def should_stream(data: Any, reader: Reader, options: Options) -> bool:
 
 def _can_regroup(data: Any) -> bool:
     import dask
-    from dask.utils import parse_bytes
 
-    chunk_size = parse_bytes(dask.config.get("array.chunk-size"))
-    if data.shape[-1] * _WORK_PER_SAMPLE > chunk_size:
+    if data.shape[-1] * _WORK_PER_SAMPLE > chunk_size():
         return False
     folder = Path(dask.config.get("temporary-directory", None) or tempfile.gettempdir()).absolute()
     existing = next(path for path in (folder, *folder.parents) if path.exists())
-    return bool(data.nbytes <= max(chunk_size, shutil.disk_usage(existing).free // 2))
+    return bool(data.nbytes <= max(chunk_size(), shutil.disk_usage(existing).free // 2))
 
 
 def _join_short_chunks(data: Any, reader: Reader) -> Any:

@@ -16,6 +16,7 @@ import numpy as np
 from xsmooth.core.curves import Array
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 #: Samples in a tile, unless a caller that copies little asks for more.
 TILE_SAMPLES = 1 << 19
@@ -84,6 +85,25 @@ def each(function: Callable[[T], None], items: Sequence[T], threads: int) -> Non
     with _one_blas_thread(), ThreadPoolExecutor(min(threads, len(items))) as pool:
         for _ in pool.map(function, items):
             pass
+
+
+def in_order(
+    function: Callable[[T], R], items: Sequence[T], threads: int, held: int
+) -> Iterator[tuple[T, R]]:
+    """Each item with its result, in turn, so that threads cannot change the rounding of a sum.
+
+    At most `held` results wait in memory.
+    """
+    results: dict[int, R] = {}
+
+    def run(index: int) -> None:
+        results[index] = function(items[index])
+
+    for first in range(0, len(items), held):
+        batch = range(first, min(first + held, len(items)))
+        each(run, batch, threads)
+        for index in batch:
+            yield items[index], results.pop(index)
 
 
 def map_tiles(
