@@ -1,5 +1,7 @@
 """Curves and comparisons that several test files use."""
 
+import tracemalloc
+
 import numpy as np
 import xarray as xr
 
@@ -33,3 +35,12 @@ def assert_same(actual, expected, tolerance=1e-9):
 def raised(fit):
     """The names of a single curve's flags."""
     return {name for name, value in fit.smooth.decode_flags().items() if value}
+
+
+def peak_of(call):
+    """The result of `call`, and the most bytes that it held."""
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

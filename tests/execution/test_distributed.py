@@ -96,7 +96,7 @@ def test_killing_a_worker_midway(client, cube, files, verb, options, rechunking)
 def test_workers_with_little_memory_spill_instead_of_buffering(client, files, monkeypatch):
     stored = xr.open_zarr(files / "cube.zarr").tas
     for limit, buffers in ((750e6, False), (4e9, True)):
-        about = {"workers": {"any": {"memory_limit": limit}}}
+        about = {"workers": {"any": {"memory_limit": limit, "nthreads": 1}}}
         monkeypatch.setattr(client, "scheduler_info", lambda about=about: about)
         with dask.config.set({"array.chunk-size": stored.nbytes // 8}, scheduler=client):
             layers = stored.smooth.anomalies("time").__dask_graph__().layers

@@ -2,7 +2,6 @@
 
 import gc
 import pickle
-import tracemalloc
 
 import dask
 import dask.array as dsa
@@ -12,6 +11,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.samples import peak_of
 from xsmooth.execution import scratch
 from xsmooth.execution.blocks import map_arrays, map_blocks
 
@@ -49,14 +49,6 @@ def cube(tmp_path):
         {"array.chunk-size": "12MB", "temporary-directory": str(tmp_path), "scheduler": "sync"}
     ):
         yield dsa.random.default_rng(0).random((1000, 40, 400), chunks=(50, -1, -1))
-
-
-def peak_of(call):
-    tracemalloc.start()
-    try:
-        return call(), tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def test_a_cube_is_never_held_and_leaves_no_scratch(cube, tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.core.curves import Array
+from xsmooth.execution.reads import in_small_reads
 from xsmooth.execution.regrouping import in_pieces, joined
 from xsmooth.execution.regrouping import is_lazy as is_lazy
 from xsmooth.execution.regrouping import unmasked as unmasked
@@ -21,7 +22,12 @@ from xsmooth.inputs.source import Source
 def arrange(array: xr.DataArray, dims: Sequence[Hashable], last: Hashable | None) -> Any:
     """The data of `array` with axes `dims` then `last`, of length 1 where it lacks them."""
     order = [*dims, last]
-    variable = array.variable.transpose(*order, missing_dims="ignore")
+    variable = array.variable
+    if variable.chunks is not None:
+        along = array.dims.index(last) if last in array.dims else None
+        data = in_small_reads(variable.data, along, bool(array.encoding.get("contiguous")))
+        variable = xr.Variable(variable.dims, data)
+    variable = variable.transpose(*order, missing_dims="ignore")
     data = variable.data if variable.chunks is not None else np.asarray(variable.values)
     return data[tuple(slice(None) if dim in array.dims else None for dim in order)]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from xsmooth.core.curves import Array
 from xsmooth.execution import scratch
+from xsmooth.execution.budget import block_size, chunk_size, suits_peer_to_peer
 from xsmooth.execution.tiles import cores
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -19,10 +19,6 @@ Chunks = tuple[tuple[int, ...], ...]
 CHUNKS_IN_MEMORY = 2
 #: A block of fewer bytes is not worth dividing between threads.
 _SMALLEST_BLOCK = 1 << 22
-#: Dask's peer-to-peer rechunking buffers over 1 GiB on each worker, which it cannot spill.
-_ROOMY_WORKER = 3e9
-#: A worker may fill most of its memory with waiting results, so a block gets this share of it.
-_SHARE_OF_A_WORKER = 1 / 24
 
 
 def is_lazy(data: Any) -> bool:
@@ -62,13 +58,6 @@ def joined(pieces: list[Any] | Array) -> Array:
     return scratch.join([p if isinstance(p, scratch.Stored) else unmasked(p) for p in pieces])
 
 
-def chunk_size() -> int:
-    import dask
-    from dask.utils import parse_bytes
-
-    return parse_bytes(dask.config.get("array.chunk-size"))
-
-
 def _chunks_across(arrays: Sequence[Any], output_size: int) -> Chunks:
     """The given chunks across the curves, divided where a block and its result would be large."""
     *lead, length = arrays[0].shape
@@ -79,8 +68,7 @@ def _chunks_across(arrays: Sequence[Any], output_size: int) -> Chunks:
         return given  # the user has chosen blocks of whole curves
     curve_size = max(curve_size + output_size, 1)
     for_each_core = max(curve_size * -(-math.prod(lead) // cores()), _SMALLEST_BLOCK)
-    for_a_worker = _SHARE_OF_A_WORKER * (_worker_memory() or math.inf)
-    room = max(int(min(chunk_size(), for_each_core, for_a_worker)) // curve_size, 1)
+    room = max(min(block_size(), for_each_core) // curve_size, 1)
     if math.prod(map(max, given)) <= room or not all(lead):
         return given
     # The first axes are divided first, which keeps the rows of a map together in memory and in
@@ -98,12 +86,12 @@ def _regrouped(array: Any, chunks: Chunks) -> Any:
     # The first block of whole curves is complete only when this much has been read.
     held = math.prod(map(max, array.chunks[:-1])) * array.shape[-1] * array.dtype.itemsize
     if array.numblocks[-1] == 1 or held <= CHUNKS_IN_MEMORY * chunk_size():
-        return array.rechunk((*chunks, -1))
-    if _suits_peer_to_peer():
+        return array.rechunk((*chunks, -1), method=None if suits_peer_to_peer() else "tasks")
+    if suits_peer_to_peer():
         plain = array.map_blocks(unmasked, meta=np.empty((0,) * array.ndim, array.dtype))
         return plain.rechunk((*chunks, -1), method="p2p")
     # Short chunks, such as daily files, are joined first, or there would be millions of pieces.
-    shortest = array.shape[-1] * chunk_size() // (2 * held)
+    shortest = array.shape[-1] * block_size() // (2 * held)
     lengths = [0]
     for length in array.chunks[-1]:
         if lengths[-1] >= max(shortest, 1) and length:
@@ -117,22 +105,3 @@ def _regrouped(array: Any, chunks: Chunks) -> Any:
 
 def store_piece(piece: Array, name: str) -> Any:
     return scratch.store(unmasked(piece), name)
-
-
-def _suits_peer_to_peer() -> bool:
-    """Whether the scheduler is a cluster that is set to rechunk that way, or has the room to."""
-    import dask
-
-    memory, method = _worker_memory(), dask.config.get("array.rechunk.method", None)
-    return memory is not None and (method == "p2p" if method else memory >= _ROOMY_WORKER)
-
-
-def _worker_memory() -> float | None:
-    """The bytes that the smallest worker may use, or None if the scheduler is no cluster."""
-    from dask.base import get_scheduler
-
-    client, distributed = getattr(get_scheduler(), "__self__", None), sys.modules.get("distributed")
-    if distributed is None or not isinstance(client, distributed.Client):
-        return None
-    workers = client.scheduler_info().get("workers", {}).values()
-    return min((worker["memory_limit"] or math.inf for worker in workers), default=math.inf)

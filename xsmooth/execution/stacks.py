@@ -16,7 +16,8 @@ import numpy as np
 
 from xsmooth.core.curves import Array
 from xsmooth.execution.blocks import is_lazy, map_blocks
-from xsmooth.execution.regrouping import CHUNKS_IN_MEMORY, chunk_size, in_pieces, store_piece
+from xsmooth.execution.budget import chunk_size
+from xsmooth.execution.regrouping import CHUNKS_IN_MEMORY, in_pieces, store_piece
 from xsmooth.execution.tiles import TILE_SAMPLES, boxes, cores, in_order
 
 

@@ -20,7 +20,7 @@ from xsmooth.estimators.variation.chunk_summaries import Merger, Piece
 from xsmooth.estimators.variation.close_points import close_samples
 from xsmooth.estimators.variation.merging import box_width
 from xsmooth.execution.blocks import is_lazy, unmasked
-from xsmooth.execution.regrouping import chunk_size
+from xsmooth.execution.budget import chunk_size
 from xsmooth.execution.tiles import boxes
 from xsmooth.inputs.source import Reader
 from xsmooth.inputs.storage import Storage
