@@ -40,7 +40,7 @@ CALLS = (
     'noise_level("time")',
     'outliers("time")',
 )
-#: Three years of days with seasons and noise. It prints the CPU seconds of the call alone.
+#: Three years of days with seasons and noise. It prints the seconds of the call alone.
 _PROGRAM = """
 import time
 import numpy as np, xarray as xr, xsmooth
@@ -51,14 +51,14 @@ da = xr.DataArray(values, dims=("time", "cell")).astype("float32")
 da["time"] = xr.date_range("2001", periods=1100)
 if {gaps}:
     da = da.where(chance < 1.65)
-start = time.process_time()
+start = time.perf_counter()
 da.smooth.{call}
-print(time.process_time() - start)
+print(time.perf_counter() - start)
 """
 
 
 def seconds(call: str, gaps: bool) -> float:
-    """The CPU time of one first call, Numba's import included."""
+    """The time of one first call, Numba's import included."""
     with tempfile.TemporaryDirectory() as cache:
         command = [sys.executable, "-c", _PROGRAM.format(call=call, gaps=gaps)]
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
@@ -83,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     kinds = [only] if only else ["complete", "gaps"]
     calls = [call for call in CALLS if text in call]
     table = rows(calls, [kind == "gaps" for kind in kinds])
-    print_table("CPU seconds of a first call", ["call", *kinds], table)
+    print_table("Seconds of a first call", ["call", *kinds], table)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.api.datasets import over_variables
+from xsmooth.core.compile_ahead import expect
 from xsmooth.core.cycles import Cycles
 from xsmooth.estimators.cycles import quickest, without_cycles
 from xsmooth.estimators.pooling import Pool
@@ -59,8 +60,7 @@ def for_each_variable(
     bounds: Any,
 ) -> xr.Dataset:
     """The result of `verb` for a DataArray, or for a Dataset along a new dimension."""
-    if bounds is not None and options.sampling == AS_DECLARED:
-        options = replace(options, sampling="mean")
+    options = given_bounds(options, bounds)
 
     def run(*arguments: Any) -> xr.Dataset:
         return verb(open_call(options, *arguments))
@@ -68,6 +68,12 @@ def for_each_variable(
     if isinstance(obj, xr.Dataset):
         return over_variables(run, obj, dim, coord, pool, bounds, options.may_be_means)
     return run(obj, dim, coord, pool, bounds)
+
+
+def given_bounds(options: Options, bounds: Any) -> Options:
+    """The options, once bounds that the user has passed have declared the values to be means."""
+    declared = bounds is not None and options.sampling == AS_DECLARED
+    return replace(options, sampling="mean") if declared else options
 
 
 def open_call(
@@ -79,6 +85,7 @@ def open_call(
     bounds: Any,
 ) -> Call:
     """Check the arguments against one variable, computing nothing."""
+    expect(options.method.name)
     seconds_in(options.datetime_unit)  # refuses a unit that it does not know
     if options.sampling == AS_DECLARED:
         points = open_source(array, dim, coord)

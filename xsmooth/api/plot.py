@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 import xarray as xr
 
-from xsmooth.api.calls import open_call
+from xsmooth.api.calls import given_bounds, open_call
 from xsmooth.api.estimate import estimate
 from xsmooth.api.hints import EstimateOptions
 from xsmooth.estimators.table import check_options
@@ -61,7 +61,8 @@ def plot(
             "run: pip install matplotlib"
         ) from error
 
-    call = open_call(check_options(**options), array, dim, coord, pool, bounds)
+    checked = given_bounds(check_options(**options), bounds)
+    call = open_call(checked, array, dim, coord, pool, bounds)
     fit = estimate(array, dim, coord=coord, bounds=bounds, pool=pool, **options).compute()
     ax = plt.gca() if ax is None else ax
     ax.set_title(str(array.attrs.get("long_name", array.name or "")), **frame.PLAIN)

@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 from xsmooth.core import simd
+from xsmooth.core.compile_ahead import ASSISTANTS
 
 # Sums may be reordered, which lets them vectorise. No flag here assumes NaN away.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
@@ -54,6 +55,12 @@ class Kernel:
             compiled = self.compiled[kinds]
         return compiled
 
+    def is_stored(self, args: tuple[Any, ...]) -> bool:
+        """Whether the cache has code for such arguments. Without a cache, a RuntimeError."""
+        twin = self._twin(tuple(map(_kind, args)))
+        folder, files = _cache_files(self.dispatcher(twin, cache=True))
+        return any(folder.glob(f"{files}.nbc"))
+
     def __reduce__(self) -> str:
         return self.function.__qualname__
 
@@ -82,7 +89,7 @@ class Kernel:
             # Compiled code never warns of an overflow or of a division by zero.
             return np.errstate(all="ignore")(self.function)
         signature, twin = tuple(map(numba.typeof, args)), self._twin(kinds)
-        with _notice_of_compiling(), _collection_paused():
+        with ASSISTANTS.kept_at_work(), _watching_for_compiling(), _collection_paused():
             for _ in range(2):  # after a damaged file, the second turn writes a sound one
                 try:
                     dispatcher = self.dispatcher(twin, cache=True)
@@ -158,7 +165,7 @@ def _load_or_compile(dispatcher: Any, signature: Any) -> bool:
     """
     import numba
 
-    folder, files = Path(dispatcher.stats.cache_path), f"*.{dispatcher.py_func.__qualname__}-*"
+    folder, files = _cache_files(dispatcher)
     try:
         for path in folder.glob(f"{files}.nbc"):
             if not _receipt(path).exists():
@@ -173,6 +180,11 @@ def _load_or_compile(dispatcher: Any, signature: Any) -> bool:
             for path in folder.glob(files):
                 path.unlink()
     return bool(dispatcher.signatures)
+
+
+def _cache_files(dispatcher: Any) -> tuple[Path, str]:
+    """The folder of a dispatcher's files, and the pattern of their names."""
+    return Path(dispatcher.stats.cache_path), f"*.{dispatcher.py_func.__qualname__}-*"
 
 
 def _receipt(path: Path) -> Path:
@@ -191,13 +203,14 @@ def _collection_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _notice_of_compiling() -> Any:
-    """A context in which compiling, unlike loading from the cache, gives the notice."""
+def _watching_for_compiling() -> Any:
+    """A context in which compiling, unlike loading, gives the notice and calls for assistants."""
     from numba.core import event
 
     class Listener(event.Listener):
         def on_start(self, _: Any) -> None:
             _give_notice()
+            ASSISTANTS.start()
 
         def on_end(self, _: Any) -> None:
             pass

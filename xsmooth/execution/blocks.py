@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xsmooth.core.curves import Array
+from xsmooth.execution.budget import block_size, chunk_size
 from xsmooth.execution.reads import in_small_reads
 from xsmooth.execution.regrouping import in_pieces, joined
 from xsmooth.execution.regrouping import is_lazy as is_lazy
@@ -100,6 +101,7 @@ def map_arrays(
     dtype = np.dtype(dtype)
     if not any(map(is_lazy, arrays)):
         return map_tiles(function, arrays, dtype, shape, samples=samples, threaded=True)
+    samples = samples * block_size() // chunk_size()  # small workers need small work space too
     return map_blocks(partial(_map_block, function, dtype, shape, samples), arrays, dtype, shape)
 
 

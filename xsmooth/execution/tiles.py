@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from xsmooth.core.cores import cores
 from xsmooth.core.curves import Array
 
 T = TypeVar("T")
@@ -22,14 +22,6 @@ R = TypeVar("R")
 TILE_SAMPLES = 1 << 19
 _THREADS_FROM = 1 << 16
 _LIMITING = threading.Lock()
-
-
-def cores() -> int:
-    """The threads to use: NUMBA_NUM_THREADS if set, else the cores this process may run on."""
-    limit = os.environ.get("NUMBA_NUM_THREADS", "")
-    if limit.isdigit():
-        return max(int(limit), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def is_dense(array: Array) -> bool:

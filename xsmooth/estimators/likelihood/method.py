@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from xsmooth.core.arguments import choice
+from xsmooth.core.compile_ahead import expect
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.likelihood import power_law
 from xsmooth.estimators.record import NOISE_STD
@@ -20,6 +21,7 @@ def _fit(curves: Curves, options: Options) -> Array:
     """One power law through points has an exact likelihood. The other models have Whittle's."""
     if options.own["model"] == "power" and options.sampling == "point":
         return power_law.fit(curves, options)
+    expect("spectrum")
     shape = options.own["model"]
     # Where its two exponents are equal the two-scale model has no crossover, and a search for one
     # would end below the step, with any smoothness at all.
