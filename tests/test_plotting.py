@@ -4,6 +4,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 
 import xsmooth
@@ -152,3 +153,16 @@ def test_no_words_cover_the_data(options, size):
     points = ax.transData.transform(ax.lines[0].get_xydata())
     for words in (ax.get_legend(), ax.texts[0]):
         assert words.get_window_extent().count_contains(points) == 0
+
+
+def test_given_bounds_draw_means_as_cell_methods_would():
+    curve = paths(n=600, count=1)[0].assign_coords(time=np.arange(600.0))
+    bounds = curve.time + xr.DataArray([-0.5, 0.5], dims="nv")
+    declared = curve.assign_attrs(cell_methods="time: mean")
+    drawn, expected = (
+        one.smooth.plot(method="auto", bounds=bounds, ax=Figure().subplots()).lines
+        for one in (curve, declared)
+    )
+    assert len(drawn) > 1
+    for line, other in zip(drawn, expected, strict=True):
+        np.testing.assert_allclose(line.get_xydata(), other.get_xydata())

@@ -38,7 +38,7 @@ def test_import_leaves_the_heavy_packages_alone():
 
 
 def test_eight_processes_share_a_cold_cache(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "1"}
     processes = [start(FIRST_CALL, kind, env=environment) for kind in ("f4", "f8") * 4]
     (answer,) = {output(process)[1] for process in processes}
     assert float(answer) == pytest.approx(0.5, abs=0.15)

@@ -49,7 +49,8 @@ class Assistants:
             return
         self._tried.add(work)
         self.stop()
-        with contextlib.suppress(OSError, RuntimeError):  # no cache to share, or no new process
+        # With no cache to share, no new process or a stale list, the call only takes longer.
+        with contextlib.suppress(Exception):
             kernels = enumerate(needed_for(work))
             missing = [str(i) for i, (kernel, args) in kernels if not kernel.is_stored(args)][::-1]
             count = min(cores() - 1, _MOST_ASSISTANTS, len(missing) // _KERNELS_EACH)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
@@ -57,6 +59,8 @@ def fit_without_cycles(curves: Curves, cycles: Cycles, options: Options) -> Arra
         records["cycle_std"][row] = removed.std()
     # Equal neighbours say nothing against boxes of many samples.
     if found and not (options.lengths and options.lengths[0] > FINE_STEPS):
+        if options.method.automatic:  # a copy costs it little, and spares compiling for float32
+            curves = replace(curves, values=curves.values.astype(np.float64, copy=False))
         records["flag"] |= mean_squares.fit(curves, quickest(options))["flag"] & OF_STORED_VALUES
     return records
 
