@@ -167,3 +167,26 @@ def test_real_files(data_dir):
         assert fit.smoothness.median() == pytest.approx(expected, abs=0.07)
     core = pd.read_csv(data_dir / "edc3deuttemp2007.csv", index_col="Age").Deuterium.to_xarray()
     assert core.smooth.estimate(scales=(750, 25000)).smoothness == pytest.approx(0.54, abs=0.12)
+
+
+@pytest.mark.parametrize("nu", [-0.5, 0.3, 1.9])
+def test_curves_with_gaps_of_their_own_get_what_each_would_alone(nu):
+    rng, curves = np.random.default_rng(2), power_law(nu, 14, 600)
+    kept = rng.random(curves.shape) > np.linspace(0, 0.9, 14)[:, None]
+    kept[2:6], kept[7] = kept[2], np.arange(600) % 2 == 0
+    curves = curves.where(kept)
+    for call in (
+        lambda one: one.smooth.scaling("time"),
+        lambda one: one.smooth.estimate("time", scales=(2, 32)),
+    ):
+        assert_same(call(curves), xr.concat(map(call, curves), "curve"), 1e-7)
+
+
+@pytest.mark.parametrize(("nu", "missing"), [(0.1, 0.5), (0.3, 0.5), (1.5, 0.8), (2.5, 0.8)])
+def test_intervals_cover_where_gaps_thin_out_the_finest_scales(nu, missing):
+    """Rough points then look like means, and few short boxes are left for a smooth curve."""
+    fit = with_gaps(power_law(nu, 200, 1500), missing).smooth.scaling("time", scales=[4, 8])
+    known = fit.smoothness.notnull()
+    assert (known == fit.stderr.notnull()).all()
+    assert known.mean() > 0.8
+    assert covers(fit, nu) / known.mean() > 0.85

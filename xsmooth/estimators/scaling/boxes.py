@@ -42,42 +42,46 @@ class Samples(NamedTuple):
         return self._replace(places=places, positions=positions, widths=self.widths[columns])
 
 
-class Boxes(NamedTuple):
-    """The fluctuations that some samples allow at one length. One starts at each stride."""
+class Sums(NamedTuple):
+    """What the fluctuations add up to, for the curves of each design and at each length."""
 
-    cells: int  #: in a box
-    stride: int  #: in cells
-    edges: Array  #: (cell + 1,) the first sample of each cell
-    masses: Array  #: (sample,) the weight of each in its box
-    coefficients: Array  #: (fluctuation, box) of the sums of the boxes, times the root of `weights`
-    weights: Array  #: (fluctuation,) 0 where a box is empty
-    #: (LAGS + 1,) weighted sums of the products of the coefficients of two cells, by their lag.
-    #: The last entry is that at lag 0 with each term divided by what its cell holds.
+    #: (design, length, LAGS + 1) weighted sums of the products of the coefficients of two cells,
+    #: by their lag. The last entry is that at lag 0 with each term divided by what its cell holds.
     products: Array
+    weights: Array  #: (design, length, segment) of the fluctuations
+    squared_weights: Array  #: (design, length)
+    squares: Array  #: (design, length, segment, curve) of the fluctuations, weighted
+    fourths: Array  #: (design, length, curve) the squares of those in turn
 
     @classmethod
-    def along(cls, samples: Samples, length: float, order: int) -> Boxes:
-        """For boxes of `length` steps."""
-        cells = cells_in(length, samples)
-        stride = 1 if cells % 2 else cells // 2
+    def zeros(cls, designs: int, lengths: int, curves: int) -> Sums:
+        """For so many `curves` in each design."""
+        tails = (LAGS + 1,), (SEGMENTS,), (), (SEGMENTS, curves), (curves,)
+        return cls(*(np.zeros((designs, lengths, *tail)) for tail in tails))
+
+
+class Boxes(NamedTuple):
+    """How boxes of some lengths are laid out. A fluctuation starts at each stride."""
+
+    lengths: Array  #: in steps
+    cells: Array  #: in a box
+    strides: Array  #: in cells
+    order: int
+
+    @classmethod
+    def along(cls, samples: Samples, lengths: Array, order: int) -> Boxes:
+        """For these samples, or for any part of them."""
+        # A box shorter than a step of the grid holds nothing, like one longer than the curve.
+        lengths = np.where(lengths > 0, lengths, 2 * samples.places[-1] + 8)
+        cells = np.array([cells_in(length, samples) for length in lengths], np.int64)
+        return cls(lengths, cells, np.where(cells % 2, 1, cells // 2), order)
+
+    def add_up(
+        self, samples: Samples, values: Array, factors: Array, sums: Sums, design: int
+    ) -> None:
+        """Fill in one design's `sums` from (sample, curve) values, each curve times its factor."""
         masses = np.where(samples.widths > 0, samples.widths, 1.0)
-        edges, moments = _fill_cells(*samples[:3], masses, length / cells, cells)
-        count = max((len(moments) - (order + 1) * cells) // stride + 1, 0)
-        coefficients, weights = np.zeros((count, order + 1)), np.zeros(count)
-        products = np.zeros(LAGS + 1)
-        _contrasts(moments, cells, stride, coefficients, weights, products)
-        return cls(cells, stride, edges, masses, coefficients, weights, products)
-
-    def sum_squares(self, values: Array, factors: Array) -> tuple[Array, Array, Array]:
-        """Of (sample, curve) values, each curve multiplied by its factor.
-
-        Returns the (segment, curve) sums of the weighted squares, the (curve,) sums of their
-        squares in turn, and the (segment,) sums of the weights.
-        """
-        squares, fourths = np.zeros((SEGMENTS, len(factors))), np.zeros(len(factors))
-        weights = np.zeros(SEGMENTS)
-        _sum_squares(self, values, factors, squares, fourths, weights)
-        return squares, fourths, weights
+        _add_up(*self, *samples[:3], masses, values, factors, *(part[design] for part in sums))
 
 
 def cells_in(length: float, samples: Samples) -> int:
@@ -88,10 +92,43 @@ def cells_in(length: float, samples: Samples) -> int:
 
 
 @kernel
+def _add_up(
+    lengths: Array,
+    cells_of: Array,
+    strides: Array,
+    order: int,
+    places: Array,
+    positions: Array,
+    widths: Array,
+    masses: Array,
+    values: Array,
+    factors: Array,
+    products: Array,
+    weights: Array,
+    squared_weights: Array,
+    squares: Array,
+    fourths: Array,
+) -> None:
+    """At each length: cut the cells, find each fluctuation's coefficients, and apply them."""
+    for k in range(len(lengths)):
+        cells, stride = cells_of[k], strides[k]
+        edges, moments = _fill_cells(places, positions, widths, masses, lengths[k] / cells, cells)
+        count = max((len(moments) - (order + 1) * cells) // stride + 1, 0)
+        coefficients, own = np.zeros((count, order + 1)), np.zeros(count)
+        _contrasts(moments, cells, stride, coefficients, own, products[k])
+        _sum_squares(
+            cells, stride, edges, masses, coefficients, own, values, factors,
+            squares[k], fourths[k], weights[k],
+        )  # fmt: skip
+        for weight in own:
+            squared_weights[k] += weight * weight
+
+
+@kernel
 def _fill_cells(
     places: Array, positions: Array, widths: Array, masses: Array, size: float, cells: int
 ) -> tuple[Array, Array]:
-    """The edges of the cells, and (cell, power) the moments of their samples about their centres.
+    """The first sample of each cell, and (cell, power) the moments of its samples about its centre.
 
     A long gap is cut down to two boxes, since no fluctuation spans it either way.
     """
@@ -121,7 +158,11 @@ def _fill_cells(
 def _contrasts(
     moments: Array, cells: int, stride: int, coefficients: Array, weights: Array, products: Array
 ) -> None:
-    """Fill in the last three. A run of cells that are all alike is worked out once."""
+    """Fill in the last three. A run of cells that are all alike is worked out once.
+
+    The (fluctuation, box) `coefficients` are those of the boxes' sums, times the root of the
+    fluctuation's weight. That is 0 where a box is empty.
+    """
     boxes = coefficients.shape[1]
     span, held = boxes * cells, np.empty(boxes)
     exact, centred = np.empty((2, boxes, HIGHEST_ORDER + boxes))
@@ -215,7 +256,7 @@ def _cancel_powers(table: Array) -> None:
 def _lag_products(
     moments: Array, first: int, cells: int, per_mass: Array, spread: Array, out: Array
 ) -> None:
-    """One fluctuation's share of `Boxes.products`."""
+    """One fluctuation's share of `Sums.products`."""
     for lag in range(LAGS + 1):
         out[lag] = 0.0
     for box in range(len(per_mass)):
@@ -232,10 +273,19 @@ def _lag_products(
 
 @kernel
 def _sum_squares(
-    boxes: Boxes, values: Array, factors: Array, squares: Array, fourths: Array, weights: Array
+    cells: int,
+    stride: int,
+    edges: Array,
+    masses: Array,
+    coefficients: Array,
+    own_weights: Array,
+    values: Array,
+    factors: Array,
+    squares: Array,
+    fourths: Array,
+    weights: Array,
 ) -> None:
     """Keep the sums of the latest strides in a ring. The inner loops run across the curves."""
-    cells, stride, edges, masses, coefficients = boxes[0], boxes[1], boxes[2], boxes[3], boxes[4]
     per_box, curves = cells // stride, len(factors)
     span = per_box * coefficients.shape[1]
     ring, fluctuation = np.empty((span, curves)), np.zeros(curves)
@@ -248,7 +298,7 @@ def _sum_squares(
             for curve in range(curves):
                 ring[slot, curve] += mass * values[i, curve]
         start = part - span + 1
-        if start < 0 or boxes.weights[start] == 0:
+        if start < 0 or own_weights[start] == 0:
             continue
         for box in range(coefficients.shape[1]):
             coefficient = coefficients[start, box]
@@ -258,7 +308,7 @@ def _sum_squares(
                     fluctuation[curve] += coefficient * ring[slot, curve]
         middle = edges[start * stride] + edges[(part + 1) * stride] - 1
         segment = middle * SEGMENTS // (2 * len(values))
-        weights[segment] += boxes.weights[start]
+        weights[segment] += own_weights[start]
         for curve in range(curves):
             square = (factors[curve] * fluctuation[curve]) ** 2
             squares[segment, curve] += square

@@ -15,7 +15,7 @@ from xsmooth.estimators.record import blank, complete, raise_flag
 from xsmooth.estimators.scaling import theory
 from xsmooth.estimators.scaling.boxes import HIGHEST_ORDER, SEGMENTS
 from xsmooth.estimators.scaling.fluctuations import FINEST, Fluctuations, Group, groups, measure
-from xsmooth.estimators.scaling.slopes import Slopes, exponent_of_points, slopes
+from xsmooth.estimators.scaling.slopes import Slopes, find_points, slopes
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import FINE_STEPS, NO_ESTIMATE, OF_STORED_VALUES, Flag
 from xsmooth.options import Method, Options, Variable
@@ -44,16 +44,17 @@ def around_scales(
     centres = FINEST + 1 + 3 * np.arange(len(scales))
 
     def choose(measured: Fluctuations) -> Array:
-        counts, columns = measured.counts, np.arange(len(measured.counts))
-        used = (np.abs(columns - centres[:, None]) <= 1) & (counts * counts[centres, None] > 0)
+        counts, columns = measured.counts[:, None], np.arange(len(measured.lengths))
+        central = measured.counts[:, centres, None]
+        used = (np.abs(columns - centres[:, None]) <= 1) & (counts * central > 0)
         # Shorter boxes that are seldom filled would add nothing but noise.
-        return used & ~((columns < centres[:, None]) & (4 * counts < counts[centres, None]))
+        return used & ~((columns < centres[:, None]) & (4 * counts < central))
 
     for rows, measured, used, found in _fits(curves, first, asked, choose, options):
         part = _describe(records[rows], first[rows], measured, used, found, options)
-        excess = theory.at(measured.excess[0, centres], found.nu)
+        excess = theory.at(measured.excess[:, 0, centres], found.nu)
         sizes = np.exp((measured.logs[:, centres] - excess) / 2)
-        part["fluctuation"] = np.where(measured.counts[centres] > 0, sizes, np.nan)
+        part["fluctuation"] = np.where(measured.counts[:, centres] > 0, sizes, np.nan)
         records[rows], influence[rows], segments[rows] = part, found.influence, found.segments
     return _finish(records), influence, segments
 
@@ -81,15 +82,15 @@ def over_range_in_full(
 
     def choose(measured: Fluctuations) -> Array:
         """The whole range, then its halves. A curve may fall one octave short of a wide range."""
-        columns = np.arange(len(measured.counts))
+        columns = np.arange(len(measured.lengths))
         whole = (measured.counts > 0) & (columns >= FINEST)
-        whole &= whole.sum() >= min(max(octaves, 3), octaves + 1)
+        whole &= whole.sum(axis=1, keepdims=True) >= min(max(octaves, 3), octaves + 1)
         middle = FINEST + octaves // 2
-        return np.array([whole, whole & (columns <= middle), whole & (columns >= middle)])
+        return np.stack([whole, whole & (columns <= middle), whole & (columns >= middle)], axis=1)
 
     for rows, measured, used, found in _fits(curves, first, asked, choose, options):
         whole = found.first()
-        part = _describe(records[rows], first[rows], measured, used[:1], whole, options)
+        part = _describe(records[rows], first[rows], measured, used[:, :1], whole, options)
         apart = np.abs(found.nu[:, 1:2] - found.nu[:, 2:])
         errors = np.sqrt(found.variance[:, 1:].sum(axis=1, keepdims=True))
         raise_flag(part, Flag.no_power_law, apart > np.maximum(_APART, _APART_ERRORS * errors))
@@ -129,9 +130,9 @@ def _fits(
         with np.errstate(all="ignore"):
             fits = []
             for kept, measured in _by_order(group, asked, orders):
-                aliased = exponent_of_points(measured) if options.sampling == "point" else None
+                points = find_points(measured) if options.sampling == "point" else None
                 used = choose(measured)
-                fits.append((kept, measured, used, slopes(measured, used, aliased)))
+                fits.append((kept, measured, used, slopes(measured, used, points)))
         yield from fits
 
 
@@ -139,20 +140,25 @@ def _by_order(group: Group, asked: Array, orders: range) -> Iterator[tuple[Array
     """Raise the order of each curve while it is surely near it between any two of its lengths."""
     for order in orders:
         measured = measure(group, asked, order)
-        usable = np.flatnonzero(measured.counts)
-        usable = usable[np.unique(measured.lengths[usable], return_index=True)[1]]
-        rises = np.diff(measured.logs[:, usable] - measured.excess[0, usable, -10], axis=1)
-        widths = 2 * np.diff(np.log(measured.lengths[usable]))
-        sure = (rises - 5 / np.sqrt(measured.counts[usable[1:]])) / widths
-        higher = (sure > order - _HEADROOM).any(axis=1) & (order < orders[-1])
+        higher = (_steepest(measured) > order - _HEADROOM) & (order < orders[-1])
         if not higher.all():
-            own = {
-                name: getattr(measured, name)[~higher] for name in ("logs", "shares", "kurtosis")
-            }
-            yield group.rows[~higher], measured._replace(**own)
+            yield group.rows[~higher], measured.take(~higher) if higher.any() else measured
         if not higher.any():
             return
         group = group if higher.all() else group.take(higher)
+
+
+def _steepest(measured: Fluctuations) -> Array:
+    """(curve,) the slope that is surely reached between two measured lengths that are adjacent."""
+    lengths, columns = np.unique(measured.lengths, return_index=True)
+    counts = measured.counts[:, columns]
+    logs = measured.logs[:, columns] - measured.excess[:, 0, columns, -10]
+    before = np.maximum.accumulate(np.where(counts > 0, np.arange(len(columns)), -1), axis=1)[
+        :, :-1
+    ]
+    rises = logs[:, 1:] - np.take_along_axis(logs, before, axis=1)
+    sure = (rises - 5 / np.sqrt(counts[:, 1:])) / (2 * np.log(lengths[1:] / lengths[before]))
+    return np.fmax.reduce(np.where((counts[:, 1:] > 0) & (before >= 0), sure, -np.inf), axis=1)
 
 
 def _describe(
@@ -166,7 +172,7 @@ def _describe(
     known = np.isfinite(found.nu + found.variance)
     set_interval(records, np.where(known, found.nu, np.nan), *found[1:3], options.confidence)
     records["order"] = known * measured.order
-    fine = (used & (measured.lengths <= FINE_STEPS)).any(axis=1)
+    fine = (used & (measured.lengths <= FINE_STEPS)).any(axis=2)
     records["flag"] |= (known & fine) * (first["flag"][:, None] & OF_STORED_VALUES)
     kurtosis = (used * measured.kurtosis[:, None]).max(axis=2)
     raise_flag(records, Flag.dominated, known & (kurtosis > _DOMINATED))

@@ -1,7 +1,12 @@
-"""Measure the fluctuations of a stack of curves at several lengths."""
+"""Measure the fluctuations of a stack of curves at several lengths.
+
+A *design* is a set of valid samples. An array that depends on it has a first axis of length 1 if
+all the curves have the same, and else one entry for each curve.
+"""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,24 +15,39 @@ import numpy as np
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.near_grid import near_grid
 from xsmooth.estimators.scaling import theory
-from xsmooth.estimators.scaling.boxes import Boxes, Samples
+from xsmooth.estimators.scaling.boxes import Boxes, Samples, Sums
 
 #: The finest octaves are always measured: they show whether the values behave like points.
 FINEST = 5
 #: A length needs this many fluctuations.
 MIN_FLUCTUATIONS = 6
+#: So many curves with the same gaps are summed side by side.
+_MANY_ALIKE = 4
+#: Curves with gaps of their own are measured so many at a time, which bounds their tables.
+_AT_ONCE = 128
 
 
 class Group(NamedTuple):
-    """Some `rows` of a stack that have the same valid samples."""
+    """Some `rows` of a stack, on one axis."""
 
     rows: Array
-    values: Array  #: (sample, row)
+    values: Array  #: (sample, row) in C order, or in Fortran's unless they are `alike`
     samples: Samples
+    alike: bool = True  #: whether all those samples are valid in every row
 
     def take(self, kept: Array) -> Group:
         """Some of the curves."""
-        return self._replace(rows=self.rows[kept], values=self.values.compress(kept, axis=1))
+        values = self.values.compress(kept, axis=1) if self.alike else self.values.T[kept].T
+        return self._replace(rows=self.rows[kept], values=values)
+
+    def designs(self) -> Iterator[tuple[Samples, Array]]:
+        """The valid samples of each design, and their (sample, curve) values."""
+        if self.alike:
+            yield self.samples, self.values
+            return
+        for curve in self.values.T:
+            columns = np.flatnonzero(np.isfinite(curve))
+            yield self.samples.take(columns), curve[columns, None]
 
 
 class Fluctuations(NamedTuple):
@@ -35,16 +55,23 @@ class Fluctuations(NamedTuple):
 
     order: int
     lengths: Array  #: (length,) in steps, whole on a grid
-    counts: Array  #: (length,) as many fluctuations of equal weight; 0 if there are too few
-    excess: Array  #: (2, length, node) see `theory.excess`
-    covariance: Array  #: (length, length, node) of `logs`, for a Gaussian power law
+    #: (length, length, node) times `scatter`, the covariance of `logs` for a Gaussian power law
+    overlaps: Array
+    scatter: Array  #: (design, length, length)
+    counts: Array  #: (design, length) as many fluctuations of equal weight; 0 if there are too few
+    excess: Array  #: (design, 2, length, node) see `theory.excess`
     logs: Array  #: (curve, length) of the mean squares, and 0 where there are too few
     shares: Array  #: (curve, length, segment) of the sum of squares, less those expected
     kurtosis: Array  #: (curve, length)
 
+    def take(self, kept: Array) -> Fluctuations:
+        """Those of some of the curves."""
+        of_designs = (part[kept] if len(part) > 1 else part for part in self[3:6])
+        return Fluctuations(*self[:3], *of_designs, *(part[kept] for part in self[6:]))
+
 
 def groups(curves: Curves, rows: Array, n_obs: Array) -> Iterator[Group]:
-    """Groups that hold each of `rows` once. The fullest curves on a shared axis go together."""
+    """Groups that hold each of `rows` once."""
     if not curves.shared:
         packed = curves.take(rows).packed(normalise=False)
         for i, (row, count) in enumerate(zip(rows, packed.count, strict=True)):
@@ -53,16 +80,28 @@ def groups(curves: Curves, rows: Array, n_obs: Array) -> Iterator[Group]:
             yield Group(rows[i : i + 1], packed.values[i, :count, None].copy(), samples)
         return
     samples = samples_at(curves.explicit_positions(), curves.bounds)
-    while rows.size:
-        columns = np.flatnonzero(np.isfinite(curves.values[rows[n_obs[rows].argmax()]]))
-        fullest = rows[n_obs[rows] == len(columns)]
-        values = (curves if len(fullest) == len(curves) else curves.take(fullest)).values.T
-        if len(columns) < curves.length:
-            values = values[columns]
-            same = np.isfinite(values).all(axis=0)
-            values, fullest = values[:, same], fullest[same]
-        yield Group(fullest, np.array(values, order="C"), samples.take(columns))
-        rows = np.setdiff1d(rows, fullest, assume_unique=True)
+    others: list[int] = []
+    for same in _with_the_same_gaps(curves, rows, n_obs):
+        if len(same) < min(_MANY_ALIKE, len(rows)):
+            others.extend(same)
+            continue
+        values = (curves if len(same) == len(curves) else curves.take(same)).values.T
+        columns = np.flatnonzero(np.isfinite(values[:, 0]))
+        values = values[columns] if len(columns) < curves.length else values
+        yield Group(same, np.array(values, order="C"), samples.take(columns))
+    for start in range(0, len(others), _AT_ONCE):
+        some = np.array(others[start : start + _AT_ONCE])
+        yield Group(some, np.ascontiguousarray(curves.take(some).values).T, samples, alike=False)
+
+
+def _with_the_same_gaps(curves: Curves, rows: Array, n_obs: Array) -> Iterator[Array]:
+    complete = n_obs[rows] == curves.length
+    if complete.any():
+        yield rows[complete]
+    gappy, found = rows[~complete], defaultdict(list)
+    for row, valid in zip(gappy, np.isfinite(curves.take(gappy).values), strict=True):
+        found[np.packbits(valid).tobytes()].append(row)
+    yield from map(np.array, found.values())
 
 
 def samples_at(positions: Array, bounds: Array | None) -> Samples:
@@ -81,44 +120,49 @@ def samples_at(positions: Array, bounds: Array | None) -> Samples:
 
 def measure(group: Group, asked: Array, order: int) -> Fluctuations:
     """At the lengths `asked`, which are in the units of `Curves.positions`."""
-    samples, values = group.samples, group.values
+    samples = group.samples
     lengths = np.concatenate([2.0 ** np.arange(FINEST), asked / samples.step])
     lengths = np.floor(lengths + 0.501) if samples.on_grid else lengths.round(9)
     distinct, index = np.unique(lengths, return_inverse=True)
-    # Fourth powers must neither overflow nor vanish, whatever the unit.
-    sizes = np.ptp(values[:: max(len(values) // 64, 1)], axis=0).astype(np.float64)
-    sizes = sizes if sizes.all() else np.ptp(values, axis=0).astype(np.float64)
-    parts = [_at_length(group, 1 / sizes, length, order) for length in distinct]
-    cells, strides, counts, products, logs, shares, kurtosis = map(
-        np.array, zip(*parts, strict=True)
-    )
-    excess = theory.excess(products, cells, distinct, samples.on_grid, order)
-    usable = (counts >= MIN_FLUCTUATIONS) & np.isfinite(excess).all(axis=(0, 2))
-    excess[:, ~usable] = logs[~usable] = shares[~usable] = kurtosis[~usable] = counts[~usable] = 0
-    logs[usable] += 2 * np.log(sizes)
-    covariance = theory.log_covariance(order, distinct, strides, counts)
-    by_curve = (np.moveaxis(part[index], -1, 0) for part in (logs, shares, kurtosis))
+    boxes = Boxes.along(samples, distinct, order)
+    sums, sizes = _sums(group, boxes)
+
+    weight = sums.weights.sum(axis=2, keepdims=True)
+    counts = np.nan_to_num(weight[..., 0] ** 2 / sums.squared_weights)
+    excess = theory.excess(sums.products / weight, boxes.cells, distinct, samples.on_grid, order)
+    usable = (counts >= MIN_FLUCTUATIONS) & np.isfinite(excess).all(axis=(1, 3))
+    counts, excess = usable * counts, np.where(usable[:, None, :, None], excess, 0)
+
+    squares, fourths = _by_curve(sums.squares), _by_curve(sums.fourths)
+    total = squares.sum(axis=2)
+    logs = np.log(total / weight[..., 0]) + 2 * np.log(sizes)[:, None]
+    shares = squares / total[..., None] - sums.weights / weight
+    lost = ~np.broadcast_to(usable, logs.shape)
+    kurtosis = counts * fourths / total**2
+    logs[lost] = shares[lost] = kurtosis[lost] = 0
+
+    pairs = (..., index[:, None], index)
+    overlaps = theory.overlaps(order, distinct, boxes.strides / boxes.cells)[pairs[1:]]
+    scatter = theory.scatter(counts)[pairs]
+    of_curves = (part[:, index] for part in (logs, shares, kurtosis))
     return Fluctuations(
-        order, lengths, counts[index], excess[:, index], covariance[np.ix_(index, index)], *by_curve
+        order, lengths, overlaps, scatter, counts[:, index], excess[:, :, index], *of_curves
     )
 
 
-def _at_length(
-    group: Group, factors: Array, length: float, order: int
-) -> tuple[Array | float, ...]:
-    """The entries of `Fluctuations` at one length, with the curves on the last axis."""
-    # A box shorter than a step of the grid holds nothing, like one that is longer than the curve.
-    length = length or 2 * group.samples.places[-1] + 8
-    boxes = Boxes.along(group.samples, length, order)
-    squares, fourths, weights = boxes.sum_squares(group.values, factors)
-    total, weight = squares.sum(axis=0), weights.sum()
-    count = weight**2 / np.sum(boxes.weights**2)
-    return (
-        boxes.cells,
-        boxes.stride / boxes.cells,
-        count if weight else 0.0,
-        boxes.products / weight,
-        np.log(total / weight),
-        squares / total - weights[:, None] / weight,
-        count * fourths / total**2,
-    )
+def _sums(group: Group, boxes: Boxes) -> tuple[Sums, Array]:
+    """The sums of the curves once each is divided by its size, and those sizes."""
+    designs = 1 if group.alike else len(group.rows)
+    sizes = np.empty((designs, len(group.rows) // designs))
+    sums = Sums.zeros(designs, len(boxes.lengths), sizes.shape[1])
+    for design, (samples, values) in enumerate(group.designs()):
+        # Fourth powers must neither overflow nor vanish, whatever the unit.
+        rough = np.ptp(values[:: max(len(values) // 64, 1)], axis=0)
+        sizes[design] = rough if rough.all() else np.ptp(values, axis=0)
+        boxes.add_up(samples, values, 1 / sizes[design], sums, design)
+    return sums, sizes.ravel()
+
+
+def _by_curve(sums: Array) -> Array:
+    """From (design, ..., curve of that design) to (curve, ...)."""
+    return np.moveaxis(sums, -1, 1).reshape(-1, *sums.shape[1:-1])

@@ -16,6 +16,9 @@ _THEORY_WEIGHT = 8
 #: Points must fit the finest octaves better than means by this much in chi-square, and fit them
 #: within the second figure, to be believed where means would give an exponent below 0.
 _CLEARLY_BETTER, _FITS = 5.0, 25.0
+#: Where they fit about equally, the interval reaches towards the reading that was not chosen. Means
+#: get a head start in chi-square, and at the most doubt a 95 % interval just holds both.
+_PRIOR, _MOST_DOUBT = 2.0, 0.3
 #: An exponent with this standard error is trusted halfway to say how much the gaps add.
 _TRUSTED = 0.03
 
@@ -27,37 +30,48 @@ class Slopes(NamedTuple):
     variance: Array
     degrees: Array  #: of freedom of `variance`
     influence: Array  #: (curve, slope, segment) what each part of the curve adds to the error
-    segments: Array  #: (slope,) how many parts are long enough to be independent
+    segments: Array  #: (design, slope) how many parts are long enough to be independent
 
     def first(self) -> Slopes:
         """Only the first slope of each curve."""
-        nu, variance, degrees, influence = (part[:, :1] for part in self[:4])
-        return Slopes(nu, variance, degrees, influence, self.segments[:1])
+        return Slopes(*(part[:, :1] for part in self))
 
 
-def slopes(measured: Fluctuations, used: Array, aliased: Array | None = None) -> Slopes:
-    """The exponents of straight lines through the lengths that each row of `used` marks.
+class Points(NamedTuple):
+    """(curve,) whether the values behave like points of a curve, rather than like means."""
 
-    `aliased` is the exponent at the finest scale of each curve that is made of points, else NaN.
+    chosen: Array
+    exponent: Array  #: at the finest scale, if they are points
+    doubt: Array  #: the share of the squared distance between both readings that adds to a variance
+
+
+def slopes(measured: Fluctuations, used: Array, points: Points | None = None) -> Slopes:
+    """The exponents of straight lines through the (design, slope, length) `used`.
+
+    Without `points`, the values are means.
     """
     contrasts = _contrasts(measured.lengths, used)
-    as_means, as_points = contrasts @ measured.excess
-    rough = measured.logs @ contrasts.T
+    as_means, as_points = (contrasts @ measured.excess[:, kind] for kind in (0, 1))
+    rough = _applied(contrasts, measured.logs)
     variance, bias = (theory.at(table, rough) for table in _sampling_error(measured, contrasts))
+    variance[variance <= 0] = np.nan  # an estimate without an interval is no estimate
     nu, gain = _allow_for_design(measured, as_means, rough - bias, variance)
-    if aliased is not None:
-        shift = theory.at(as_means - as_points, np.fmax(aliased[:, None], nu))
-        nu += np.where(np.isnan(aliased)[:, None], 0, gain * shift)
+    ambiguity = np.zeros(nu.shape)
+    if points is not None:
+        shift = gain * theory.at(as_means - as_points, np.fmax(points.exponent[:, None], nu))
+        nu += points.chosen[:, None] * shift
+        ambiguity = points.doubt[:, None] * shift**2
 
     influence = contrasts @ measured.shares
-    fewest = np.where(used, measured.counts, np.inf).min(axis=1) / (3 * (measured.order + 1))
+    fewest = np.where(used, measured.counts[:, None], np.inf).min(axis=2)
+    fewest /= 3 * (measured.order + 1)
     segments = 2 ** np.floor(np.log2(np.clip(fewest, 1, SEGMENTS)))
     seen = segments * spread(influence, segments)
     degrees = _THEORY_WEIGHT + segments - 1
-    variance = gain**2 * (_THEORY_WEIGHT * variance + seen) / degrees
+    variance = gain**2 * (_THEORY_WEIGHT * variance + seen) / degrees + ambiguity
     # Theory has no sampling error, so only the share that was seen makes the variance unsure.
     degrees = np.broadcast_to(degrees**2 / np.maximum(segments - 1, 1), nu.shape)
-    nu[:, ~contrasts.any(axis=1)] = np.nan
+    nu = np.where(contrasts.any(axis=2), nu, np.nan)
     return Slopes(nu, variance, degrees, gain[..., None] * influence, segments)
 
 
@@ -71,19 +85,24 @@ def spread(influence: Array, segments: Array) -> Array:
 
 
 def _contrasts(lengths: Array, used: Array) -> Array:
-    """(slope, length) half the weights of a least-squares slope against the log of the length."""
+    """(design, slope, length) half the weights of a least-squares slope against the log length."""
     logs = np.log(np.maximum(lengths, 1e-9))
-    centred = used * (logs - (used @ logs / np.maximum(used.sum(axis=1), 1))[:, None])
-    squares = np.sum(centred**2, axis=1, keepdims=True)
+    centred = used * (logs - (used @ logs / np.maximum(used.sum(axis=2), 1))[..., None])
+    squares = np.sum(centred**2, axis=2, keepdims=True)
     return centred / np.where(squares > 1e-6, 2 * squares, np.inf)
 
 
+def _applied(weights: Array, logs: Array) -> Array:
+    """(curve, row) the sums of (curve, length) `logs` with (design, row, length) weights."""
+    return logs @ weights[0].T if len(weights) == 1 else (weights @ logs[..., None])[..., 0]
+
+
 def _sampling_error(measured: Fluctuations, contrasts: Array) -> tuple[Array, Array]:
-    """(slope, node) the variance of each contrast of the logs, and its bias."""
-    covariance = measured.covariance
-    variances = np.einsum("aan->an", covariance)
-    variance = np.einsum("sa,san->sn", contrasts, np.tensordot(contrasts, covariance, 1))
-    return variance, -contrasts @ (variances / (2 + variances / 2))
+    """(design, slope, node) the variance of each contrast of the logs, and its bias."""
+    overlaps, scatter = measured.overlaps, measured.scatter
+    variances = np.einsum("daa,aan->dan", scatter, overlaps)
+    pairs = contrasts[..., None] * contrasts[..., None, :] * scatter[:, None]
+    return np.tensordot(pairs, overlaps, 2), -contrasts @ (variances / (2 + variances / 2))
 
 
 def _allow_for_design(
@@ -95,59 +114,88 @@ def _allow_for_design(
     magnify that slope's error, so there the exponent of the finest octaves decides.
     """
     nu, gain = _solve(excess, seen)
-    finest = (measured.counts > 0) & (np.arange(len(measured.counts)) < FINEST)
-    if finest.sum() < 3:
-        return nu, gain
-    contrast = _contrasts(measured.lengths, finest[None])
-    fine, _ = _solve(contrast @ measured.excess[0], measured.logs @ contrast.T)
+    finest = _finest(measured)
+    contrast = _contrasts(measured.lengths, finest[:, None])
+    fine, _ = _solve(contrast @ measured.excess[:, 0], _applied(contrast, measured.logs))
     trust = _TRUSTED**2 / (_TRUSTED**2 + variance)
     # The second term allows for the error of the finest octaves, which overlaps with the slope's.
     extra = trust * (gain - 1) + (np.sqrt(trust) - trust) * np.minimum(gain - 1, 0.5)
-    return seen - theory.at(excess, fine + trust * (nu - fine)), 1 + extra
+    guided = seen - theory.at(excess, fine + trust * (nu - fine))
+    enough = finest.sum(axis=1, keepdims=True) >= 3
+    return np.where(enough, guided, nu), np.where(enough, 1 + extra, gain)
+
+
+def _finest(measured: Fluctuations) -> Array:
+    """(design, length) those of the finest octaves that could be measured."""
+    return (measured.counts > 0) & (np.arange(len(measured.lengths)) < FINEST)
 
 
 def _solve(excess: Array, seen: Array) -> tuple[Array, Array]:
     """The nu at which nu + excess(nu) is the slope `seen`, and its derivative by that slope."""
-    nodes = theory.SPACING * (np.arange(excess.shape[1]) + 0.5) - 1
-    nu, gain = np.empty((2, *seen.shape))
-    for k, row in enumerate(excess):
-        # Where a design hides the exponent, a wide interval must follow, and no fold.
-        rises = np.maximum(np.diff(nodes + row), 0.2 * theory.SPACING)
-        expected = nodes[-1] + row[-1] - np.append(np.cumsum(rises[::-1])[::-1], 0)
-        nu[:, k] = seen[:, k] - np.interp(seen[:, k], expected, expected - nodes)
-        gain[:, k] = np.interp(nu[:, k], nodes[1:] - theory.SPACING / 2, theory.SPACING / rises)
-    return nu, gain
+    nodes = theory.SPACING * (np.arange(excess.shape[2]) + 0.5) - 1
+    # Where a design hides the exponent, a wide interval must follow, and no fold.
+    rises = np.maximum(np.diff(nodes + excess), 0.2 * theory.SPACING)
+    to_the_end = np.zeros(excess.shape)
+    to_the_end[..., :-1] = np.cumsum(rises[..., ::-1], axis=2)[..., ::-1]
+    expected = nodes[-1] + excess[..., -1:] - to_the_end
+    within = np.clip(seen, expected[..., 0], expected[..., -1])
+    below = np.count_nonzero(expected[..., 1:-1] <= within[..., None], axis=2)
+    low, high = theory.around(expected, below)
+    nu = nodes[below] + theory.SPACING * (within - low) / (high - low) + (seen - within)
+    # The rises lie halfway between the nodes.
+    return nu, theory.at(theory.SPACING / rises, nu - theory.SPACING / 2)
 
 
-def exponent_of_points(measured: Fluctuations) -> Array:
-    """(curve,) the exponent at the finest scale where the values behave like points, else NaN.
+def find_points(measured: Fluctuations) -> Points:
+    """Tell points from means by the finest octaves.
 
     Points of a rough curve vary more within a small box than its mean would. White noise, and
     any other series that is rougher than points can be, only makes sense as means.
     """
-    columns = np.flatnonzero(measured.counts[:FINEST])
-    if len(columns) < 2:
-        return np.full(len(measured.logs), np.nan)
-    finest = _contrasts(
-        measured.lengths, np.isin(np.arange(len(measured.lengths)), columns[:2])[None]
-    )
-    seen = measured.logs @ finest.T
-    as_means, as_points = (_solve(finest @ table, seen)[0][:, 0] for table in measured.excess)
+    kinds, kind_of = np.unique(_finest(measured), axis=0, return_inverse=True)
+    count = len(measured.logs)
+    points = Points(np.zeros(count, bool), np.zeros(count), np.zeros(count))
+    for k, columns in enumerate(map(np.flatnonzero, kinds)):
+        if len(columns) > 1:
+            kept = np.broadcast_to(kind_of.ravel() == k, count)
+            found = _find_points(measured if kept.all() else measured.take(kept), columns)
+            for whole, part in zip(points, found, strict=True):
+                whole[kept] = part
+    return points
+
+
+def _find_points(measured: Fluctuations, columns: Array) -> Points:
+    """The same, for designs that all have these `columns` among the finest octaves."""
+    first_two = np.isin(np.arange(len(measured.lengths)), columns[:2])
+    finest = _contrasts(measured.lengths, first_two[None, None])
+    seen = _applied(finest, measured.logs)
+    as_means, as_points = (_solve(finest @ measured.excess[:, k], seen)[0][:, 0] for k in (0, 1))
     (misfit_of_means, _), (misfit, nu) = (_one_law(measured, columns, kind) for kind in (0, 1))
-    better = (misfit < np.minimum(misfit_of_means - _CLEARLY_BETTER, _FITS)) & (nu > 0.04)
-    return np.where(better, nu, np.where(as_means > 0, as_points, np.nan))
+    possible, lead = (misfit < _FITS) & (nu > 0.04), misfit_of_means - misfit
+    better, smooth = possible & (lead > _CLEARLY_BETTER), as_means > 0
+    chance_of_the_other = 1 / (1 + np.exp(np.where(better, lead, _PRIOR - lead) / 2))
+    doubt = (possible & ~smooth) * np.minimum(2 * chance_of_the_other, _MOST_DOUBT)
+    return Points(better | smooth, np.where(smooth & ~better, as_points, nu), doubt)
 
 
 def _one_law(measured: Fluctuations, columns: Array, kind: int) -> tuple[Array, Array]:
     """(curve,) the chi-square and exponent of one rough power law through some of the lengths."""
     tried = np.arange(0.03 if kind else -1.0, 1.0, 0.01)[:, None]
-    table, logs = measured.excess[kind, columns], np.log(measured.lengths[columns])
-    expected = theory.at(table, tried + 0 * logs) + 2 * tried * logs
-    covariance = measured.covariance[..., 10][np.ix_(columns, columns)]  # at nu = 0.05
-    # Differences between lengths remove the amplitude. Whitening them makes this a distance.
+    table, logs = measured.excess[:, kind, columns], np.log(measured.lengths[columns])
+    each_node = np.eye(table.shape[2])[None]
+    interpolation = theory.at(each_node, np.broadcast_to(tried, (len(tried), table.shape[2])))
+    expected = interpolation @ table.mT + 2 * tried * logs
+    whiten = _whitening(measured, columns)
+    seen, expected = _applied(whiten.mT, measured.logs[:, columns]), expected @ whiten
+    misfits = np.sum(expected**2, axis=2) - 2 * _applied(expected, seen)
+    return misfits.min(axis=1) + np.sum(seen**2, axis=1), tried[misfits.argmin(axis=1), 0]
+
+
+def _whitening(measured: Fluctuations, columns: Array) -> Array:
+    """(design, length, length - 1) contrasts that remove the amplitude, with independent errors."""
+    pairs = columns[:, None], columns
+    covariance = measured.scatter[:, *pairs] * measured.overlaps[*pairs, 10]  # at nu = 0.05
     differences = np.diff(np.eye(len(columns)), axis=0)
     variances, axes = np.linalg.eigh(differences @ covariance @ differences.T)
-    whiten = differences.T @ axes / np.sqrt(np.maximum(variances, 0.02 * covariance[0, 0]))
-    seen, expected = measured.logs[:, columns] @ whiten, expected @ whiten
-    misfits = np.sum(expected**2, axis=1) - 2 * seen @ expected.T
-    return misfits.min(axis=1) + np.sum(seen**2, axis=1), tried[misfits.argmin(axis=1), 0]
+    variances = np.maximum(variances, 0.02 * covariance[:, :1, 0])
+    return differences.T @ axes / np.sqrt(variances)[:, None]

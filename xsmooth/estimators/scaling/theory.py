@@ -26,23 +26,30 @@ def nodes(order: int) -> Array:
 
 
 def at(table: Array, nu: Array) -> Array:
-    """Interpolate a (row, node) table at (curve, row) exponents. Beyond its nodes it is flat."""
-    place = np.fmin(np.fmax((nu + 1) / SPACING - 0.5, 0), table.shape[1] - 1)
-    below, rows = np.minimum(place.astype(np.int64), table.shape[1] - 2), np.arange(len(table))
-    low, high = table[rows, below], table[rows, below + 1]
+    """Interpolate a (design, row, node) table at (curve, row) exponents, flat beyond its nodes."""
+    count = table.shape[2]
+    place = np.fmin(np.fmax((nu + 1) / SPACING - 0.5, 0), count - 1)
+    below = np.minimum(place.astype(np.int64), count - 2)
+    low, high = around(table, below)
     return low + (place - below) * (high - low)
 
 
+def around(table: Array, below: Array) -> tuple[Array, Array]:
+    """The entries of a (design, row, node) table at the (curve, row) nodes, and at the next."""
+    index = np.arange(0, table.size, table.shape[2]).reshape(table.shape[:2]) + below
+    return table.take(index), table.take(index + 1)
+
+
 def excess(products: Array, cells: Array, lengths: Array, on_grid: bool, order: int) -> Array:
-    """(2, length, node) by how much the design raises the log of an expected square.
+    """(design, 2, length, node) by how much the design raises the log of an expected square.
 
     The first row is for means and the second for points, each over full boxes of a continuous
-    curve. `products` holds `Boxes.products` over the total weight, and `lengths` are in steps.
+    curve. `products` holds `Sums.products` over the total weight, and `lengths` are in steps.
     """
     nu, (points, means, aliasing) = nodes(order), _covariances(order)
     step = np.minimum(cells / lengths, 1e9)[:, None]  # in cells
     whole = np.abs(step - 1) < 1e-9
-    lags, squares, thinned = products[:, :LAGS], products[:, :1], products[:, LAGS:]
+    lags, squares, thinned = products[..., :LAGS], products[..., :1], products[..., LAGS:]
     # The samples of a cell miss its true mean. On a smooth curve they miss it by a polynomial,
     # which the contrast cancels.
     rough = np.clip(2 * (1 - nu), 0, 1)
@@ -56,10 +63,10 @@ def excess(products: Array, cells: Array, lengths: Array, on_grid: bool, order: 
     else:
         as_points = of_cells - rough * thinned * variance
     full = _full(order) * cells[:, None] ** (2.0 * nu)
-    logs = np.log(np.abs(np.array([as_means, as_points]) / full))
+    logs = np.log(np.abs(np.stack([as_means, as_points], axis=1) / full))
     # Points have no exponent below 0, nor uneven samples one below that of white noise.
     for row, lowest in ((1, 0.0), (0, -1.0 if on_grid else -0.6)):
-        logs[row][:, nu < lowest] = logs[row][:, [np.argmax(nu > lowest)]]
+        logs[:, row][..., nu < lowest] = logs[:, row][..., [np.argmax(nu > lowest)]]
     return logs
 
 
@@ -96,16 +103,22 @@ def _full(order: int) -> Array:
     return _between(order, 1.0, np.zeros(1))[0]
 
 
-def log_covariance(order: int, lengths: Array, strides: Array, counts: Array) -> Array:
-    """(length, length, node) of the logs of the mean squares of so many fluctuations.
+def overlaps(order: int, lengths: Array, strides: Array) -> Array:
+    """(length, length, node) times `scatter`, the covariance of the logs of the mean squares.
 
     `lengths` ascend, and `strides` are in boxes.
     """
-    overlaps = _overlaps(order, tuple(lengths.round(1).tolist()), tuple(strides.tolist()))
+    return _overlaps(order, tuple(lengths.round(1).tolist()), tuple(strides.tolist()))
+
+
+def scatter(counts: Array) -> Array:
+    """(design, length, length) from so many fluctuations at each of some ascending lengths."""
     # The fluctuations at the ends have fewer neighbours, which counts as one more of them.
     shares = np.where(counts > 0, 2 / (counts + 1), 0)
-    finer = np.minimum.outer(np.arange(len(lengths)), np.arange(len(lengths)))
-    return overlaps * shares[finer][..., None]
+    lengths = np.arange(counts.shape[1])
+    of_the_finer = shares[:, np.minimum.outer(lengths, lengths)]
+    # Where gaps have made the finer kind the rarer one, that would be a correlation above 1.
+    return np.minimum(of_the_finer, np.sqrt(shares[:, :, None] * shares[:, None]))
 
 
 @functools.lru_cache(maxsize=16)
