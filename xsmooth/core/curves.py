@@ -114,6 +114,17 @@ class Curves:
         stored = None if self.as_stored is None else self.as_stored[rows]
         return replace(self, values=values, positions=positions, bounds=bounds, as_stored=stored)
 
+    def by_rows(self) -> Curves:
+        """The same curves with their values in C order, which several passes read faster."""
+        values = self.values
+        if values.flags.c_contiguous or abs(values.strides[1]) <= abs(values.strides[0]):
+            return replace(self, values=np.ascontiguousarray(values))
+        # NumPy transposes much faster in runs that fit in the cache.
+        out, step = np.empty(values.shape, values.dtype), max(128, (1 << 15) // len(values))
+        for low in range(0, self.length, step):
+            out[:, low : low + step] = values[:, low : low + step]
+        return replace(self, values=out)
+
     def packed(self, *, normalise: bool = True) -> Packed:
         """Drop missing samples and sort the rest.
 

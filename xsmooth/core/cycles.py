@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -27,6 +26,8 @@ _WORTH_KEEPING = 2.5
 _SPAN_IF_NAMED, _SPAN_IF_FOUND = 0.9, 1.9
 _MOST_LINES = 16
 _MIN_POINTS = 16
+#: So many samples fit in the processor's cache.
+_IN_CACHE = 1 << 16
 #: Slow cycles are fitted to the means of boxes of samples, which is as good and much quicker.
 #: Each period keeps so many boxes, a curve keeps so many, and none holds more than so many samples.
 _BOXES_IN_A_PERIOD, _FEWEST_BOXES, _LARGEST_BOX = 6, 200, 16
@@ -63,6 +64,15 @@ class Waves(NamedTuple):
     def at(self, positions: Array) -> Array:
         """(row, position) the sum of the cycles, at any positions."""
         return self.coefficients @ waves_at(positions - self.origin, self.frequencies).T
+
+    def taken_from(self, values: Array, positions: Array) -> Array:
+        """(row, position) `values` less the cycles, a few rows at a time to stay in the cache."""
+        waves = np.ascontiguousarray(waves_at(positions - self.origin, self.frequencies).T)
+        out, step = np.empty(values.shape), max(_IN_CACHE // len(positions), 8)
+        for rows in (slice(low, low + step) for low in range(0, len(out), step)):
+            np.matmul(self.coefficients[rows], waves, out=out[rows])
+            np.subtract(values[rows], out[rows], out=out[rows])
+        return out
 
     @property
     def amplitudes(self) -> Array:
@@ -105,48 +115,47 @@ def subtract(curves: Curves, found: list[Waves]) -> Curves:
         return curves
     positions = curves.explicit_positions()
     if len(found[0].rows) == len(curves) and curves.shared:
-        values = found[0].at(positions)
-    else:
-        values = np.zeros(curves.values.shape)
-        for waves in found:
-            own = positions if curves.shared else positions[waves.rows[0]]
-            values[waves.rows] = waves.at(np.where(np.isfinite(own), own, np.nan))
-    return replace(curves, values=np.subtract(curves.values, values, out=values))
+        return replace(curves, values=found[0].taken_from(curves.values, positions))
+    values = curves.values.astype(np.float64, order="C")
+    for waves in found:
+        own = positions if curves.shared else positions[waves.rows[0]]
+        values[waves.rows] -= waves.at(np.where(np.isfinite(own), own, np.nan))
+    return replace(curves, values=values)
 
 
 def remove_cycles(curves: Curves, cycles: Cycles) -> Curves:
     """The curves less the cycles that they support."""
-    curves = by_rows(curves)
+    curves = curves.by_rows()
     found = find_cycles(curves, cycles)
     left = subtract(curves, found)
-    for row, removed in seen_in_part(curves, left, found):
-        # Samples of one season cannot tell the cycle from the mean, so the mean stays theirs.
-        if abs(removed.mean()) > removed.std():
-            left.values[row] += removed.mean()
+    rows, means, spreads = seen_in_part(curves, left, found)
+    # Samples of one season cannot tell the cycle from the mean, so the mean stays theirs.
+    if (one_sided := np.abs(means) > spreads).any():
+        left.values[rows[one_sided]] += means[one_sided, None]
     return left
 
 
-def seen_in_part(curves: Curves, left: Curves, found: list[Waves]) -> Iterator[tuple[int, Array]]:
-    """Each row whose samples may miss a part of its cycles, and what was removed from them.
+def seen_in_part(curves: Curves, left: Curves, found: list[Waves]) -> tuple[Array, Array, Array]:
+    """The rows whose samples may miss a part of their cycles, with what was removed from them.
 
-    In that part nothing holds the sines back, so their own mean and size can be anything.
+    That is given as its mean and its standard deviation. In the part that is missed nothing holds
+    the sines back, so their own mean and size can be anything.
     """
-    with np.errstate(invalid="ignore"):
-        in_part = ~np.isfinite(left.values.sum(axis=1)) | (curves.positions is not None)
+    in_part = np.zeros(len(curves), bool)
     for waves in found:
-        for row in waves.rows[in_part[waves.rows]]:
-            removed = curves.values[row] - left.values[row]
-            yield row, removed[np.isfinite(removed)]
-
-
-def by_rows(curves: Curves) -> Curves:
-    """The same curves, each in one piece of memory, which several passes read faster."""
-    if curves.values.flags.c_contiguous:
-        return curves
-    values = np.empty(curves.values.shape, curves.values.dtype)
-    for start in range(0, curves.length, 64):  # in strips, which stay in the cache
-        values[:, start : start + 64] = curves.values[:, start : start + 64].T.copy().T
-    return replace(curves, values=values)
+        in_part[waves.rows] = True
+    if found and curves.positions is None:
+        in_part &= ~np.isfinite(curves.values).all(axis=1)
+    rows = np.flatnonzero(in_part)
+    some = slice(None) if in_part.all() else rows
+    with np.errstate(invalid="ignore"):
+        removed = curves.values[some] - left.values[some]
+    valid = np.isfinite(removed)
+    removed[~valid], counts = 0, np.count_nonzero(valid, axis=1)
+    means = removed.sum(axis=1) / counts
+    removed -= means[:, None]
+    removed *= valid
+    return rows, means, np.sqrt(np.vecdot(removed, removed) / counts)
 
 
 def _on_shared_axis(values: Array, positions: Array, cycles: Cycles) -> list[Waves]:
@@ -193,10 +202,12 @@ def _fit_candidates(
             fitted = Waves(np.flatnonzero(boxed), 0.0, frequencies, coefficients[boxed])
             left = whitened(values if boxed.all() else values[boxed], fitted.at(steps))
             suspect[boxed] = Periodogram.of(left, steps, np.ones(len(left))).may_hold_lines()
-    if not boxed.all():
-        fit, periodogram = _fit(np.require(values[~boxed], np.float64, "C"), steps, candidates)
-        coefficients[~boxed] = fit.coefficients(_supported(fit, periodogram, candidates, cycles))
-        suspect[~boxed] = cycles.automatic and periodogram.may_hold_lines()
+    rest = np.flatnonzero(~boxed)
+    rest = rest[np.isfinite(values[rest]).any(axis=1)]  # land needs no fit
+    if rest.size:
+        fit, periodogram = _fit(np.require(values[rest], np.float64, "C"), steps, candidates)
+        coefficients[rest] = fit.coefficients(_supported(fit, periodogram, candidates, cycles))
+        suspect[rest] = cycles.automatic and periodogram.may_hold_lines()
     return coefficients, np.flatnonzero(suspect)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from xsmooth.core.curves import Array, Curves
-from xsmooth.core.cycles import Cycles, Waves, by_rows, find_cycles, seen_in_part, subtract
+from xsmooth.core.cycles import Cycles, Waves, find_cycles, seen_in_part, subtract
 from xsmooth.estimators.record import blank
 from xsmooth.estimators.variation import mean_squares
 from xsmooth.flags import FINE_STEPS, OF_STORED_VALUES
@@ -23,7 +23,7 @@ _NOTHING_LEFT = 1e-6
 
 def without_cycles(curves: Curves, cycles: Cycles) -> Curves:
     """What there is to estimate from, once the cycles that the curves support are removed."""
-    curves = by_rows(curves)
+    curves = curves.by_rows()
     return _what_is_left(curves, find_cycles(curves, cycles))
 
 
@@ -31,9 +31,9 @@ def _what_is_left(curves: Curves, found: list[Waves]) -> Curves:
     """A curve that was nothing but its cycles becomes constant, and so gets no estimate."""
     left = subtract(curves, found)
     for waves in found:
-        some = left.values[waves.rows, :: max(curves.length // 256, 1)]
+        some = left.values[waves.rows, :: max(curves.length // 32, 1)]
         spans = np.fmax.reduce(some, axis=1) - np.fmin.reduce(some, axis=1)
-        for row in waves.rows[spans < _NOTHING_LEFT * waves.amplitudes.max(axis=1)]:
+        for row in waves.rows[~(spans >= _NOTHING_LEFT * waves.amplitudes.max(axis=1))]:
             values = left.values[row]  # `subtract` made these, so they are not the user's
             if np.nanmax(values) - np.nanmin(values) < _NOTHING_LEFT * np.nanstd(
                 curves.values[row]
@@ -44,7 +44,7 @@ def _what_is_left(curves: Curves, found: list[Waves]) -> Curves:
 
 def fit_without_cycles(curves: Curves, cycles: Cycles, options: Options) -> Array:
     """The method's records, with the variables `REMOVED` as well."""
-    curves = by_rows(curves)
+    curves = curves.by_rows()
     found = find_cycles(curves, cycles)
     left = _what_is_left(curves, found)
     fitted = options.method.fit(left, options)
@@ -55,8 +55,8 @@ def fit_without_cycles(curves: Curves, cycles: Cycles, options: Options) -> Arra
     for waves in found:
         records["cycle_period"][waves.rows] = waves.strongest_period
         records["cycle_std"][waves.rows] = np.sqrt(np.sum(waves.amplitudes**2, axis=1) / 2)
-    for row, removed in seen_in_part(curves, left, found):
-        records["cycle_std"][row] = removed.std()
+    rows, _, spreads = seen_in_part(curves, left, found)
+    records["cycle_std"][rows] = spreads
     # Equal neighbours say nothing against boxes of many samples.
     if found and not (options.lengths and options.lengths[0] > FINE_STEPS):
         if options.method.automatic:  # a copy costs it little, and spares compiling for float32

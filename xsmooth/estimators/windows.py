@@ -11,7 +11,7 @@ import numpy as np
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.record import blank
 from xsmooth.estimators.variation.close_points import close_samples, compare, masked, thinned
-from xsmooth.estimators.variation.groups import batches, curve_by_curve, pack, subset
+from xsmooth.estimators.variation.groups import batches, pack, subset
 from xsmooth.estimators.variation.merging import box_width
 from xsmooth.estimators.variation.solving import solve_all
 from xsmooth.estimators.variation.summary import Summary, mark_repeats
@@ -141,7 +141,7 @@ def _overlapping(
     if even.any():
         rows = np.flatnonzero(even)
         edges_of = partial(_same_edges, windows, len(rows))
-        values = curve_by_curve(subset(curves, rows).values)
+        values = subset(curves, rows).by_rows().values
         yield WindowSums(values, edges_of, windows.typical, dilation).summary(rows)
     for rows in batches(np.flatnonzero(~even), curves.length + 32 * len(windows)):
         part = subset(curves, rows)

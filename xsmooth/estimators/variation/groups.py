@@ -153,16 +153,6 @@ def subset(curves: Curves, rows: Array) -> Curves:
     return curves.take(rows)
 
 
-def curve_by_curve(values: Array) -> Array:
-    """(curve, sample) values in C order. NumPy transposes much faster in runs that fit in cache."""
-    if values.flags.c_contiguous or abs(values.strides[1]) <= abs(values.strides[0]):
-        return np.ascontiguousarray(values)
-    out, step = np.empty(values.shape, values.dtype), max(128, (1 << 15) // len(values))
-    for low in range(0, values.shape[1], step):
-        out[:, low : low + step] = values[:, low : low + step]
-    return out
-
-
 def is_worth_sharing(curves: Curves) -> bool:
     """Whether the complete ones among `curves` are best summed as a `Complete` stack."""
     return curves.positions is None or (curves.shared and len(curves) >= _MIN_SHARING)
@@ -195,8 +185,7 @@ def groups(curves: Curves, stencil: Stencil) -> Iterator[Group]:
         rows = rows[partial]
     for strip in batches(rows, curves.length, 8 * BATCH_SAMPLES):
         # Where samples are the slow axis, a batch alone would use little of each cache line.
-        part = subset(curves, strip)
-        part = replace(part, values=curve_by_curve(part.values))
+        part = subset(curves, strip).by_rows()
         for batch in batches(np.arange(len(strip)), curves.length):
             points, _, repeated = pack(subset(part, batch), dilation)
             yield Group(strip[batch], Ragged(points), ragged_tally(points), repeated)

@@ -13,7 +13,7 @@ from xsmooth.core.compilation import kernel
 from xsmooth.core.curves import Array, Curves
 from xsmooth.core.stencil import Stencil, Tally, segment_length, segment_moments
 from xsmooth.estimators.variation.equation import Equation, equation_at
-from xsmooth.estimators.variation.groups import Complete, batches, curve_by_curve, pack, subset
+from xsmooth.estimators.variation.groups import Complete, batches, pack, subset
 from xsmooth.estimators.variation.points import Points, ragged_tally
 from xsmooth.estimators.variation.sampling_error import LOG_SQUARE_DENSITY, QUARTILE
 from xsmooth.estimators.variation.sections import Sections, section_edges
@@ -43,7 +43,7 @@ def _summaries(curves: Curves, options: Options) -> Iterator[Summary]:
     even, dilation = needs_no_weights(curves), stencil.dilations[-1]
     if even.any():
         rows = np.flatnonzero(even)
-        values = curve_by_curve(subset(curves, rows).values)
+        values = subset(curves, rows).by_rows().values
         length = segment_length(curves.length, dilation)
         stack = Complete(Curves(values), range(curves.length), length)
         tally = stack.tally(replace(stencil, dilations=()))
