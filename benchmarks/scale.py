@@ -91,7 +91,7 @@ def killed(paths: list[Path], memory_limit: float) -> Rows:
     for verb in ("auto", "denoise"):
         calm, troubled = (paths[0].with_name(f"{name}.zarr") for name in ("calm", "troubled"))
         figures = write_result(verb, paths, calm)
-        figures += write_result(verb, paths, troubled, memory_limit, kill=True)[:1]
+        figures += write_result(verb, paths, troubled, memory_limit, kill=True)
         one, other = (xr.open_zarr(path, consolidated=False) for path in (calm, troubled))
         differing = ((one != other) & (one.notnull() | other.notnull())).sum().compute()
         # Blocks of another shape round their matrix products differently. A value that only one
@@ -129,7 +129,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--sea", type=float, default=0.01, help="the share of cells with values (default: 0.01)")
     add("--gaps", type=float, default=0.05, help="the share of those missing (default: 0.05)")
     add("--uneven", action="store_true", help="move each time by up to four hours")
-    add("--worker-memory", type=int, default=1500, help="MB for each worker (default: 1500)")
+    add("--worker-memory", type=int, default=750, help="MB for each worker (default: 750)")
     add("--folder", type=Path, help="where to put temporary files of three times the cube's size")
     add("--quick", action="store_true", help="tiny files, to see that it runs")
     args = parser.parse_args(argv)
@@ -150,7 +150,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if "cluster" in studies:
             print_table(f"{size}, {cluster}", header, each_verb(args.verbs, paths, limit))
         if "killed" in studies:
-            columns = *header, "seconds on the cluster", "values that differ", "by at most"
+            columns = *header, "on the cluster", "peak GB", "values that differ", "by at most"
             title = f"{size}, on threads and on {cluster}, one killed"
             print_table(title, columns, killed(paths, limit))
     if "start" in studies:

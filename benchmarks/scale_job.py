@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
 import signal
@@ -48,10 +49,13 @@ VERBS: dict[str, Callable[[xr.DataArray], Any]] = {
 def peak_memory() -> Iterator[list[float]]:
     """A list that ends with the most GB that this process and its children held together."""
     peak, done = [0.0], threading.Event()
-    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
 
     def watch() -> None:
-        while not done.wait(0.02):
+        for turn in itertools.count():
+            if done.wait(0.02):
+                return
+            if turn % 50 == 0:  # a worker that was killed is replaced
+                processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
             peak[0] = max(peak[0], sum(map(_resident, processes)) / 1e9)
 
     watcher = threading.Thread(target=watch)

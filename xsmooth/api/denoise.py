@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar, Unpack, overload
 
 import xarray as xr
 
-from xsmooth.api.denoising import DenoiseOptions, NoiseStd, open_call, over_arrays
+from xsmooth.api.denoising import DenoiseOptions, NoiseStd, open_denoising, over_arrays
 from xsmooth.api.reconstruction import RANGE_ATTRS, carried_attrs
 from xsmooth.core.arguments import switch
 from xsmooth.denoising.alone import Wanted
@@ -102,7 +102,7 @@ def _denoise(
     coord: Coord | None,
     pool: PoolDims,
 ) -> xr.DataArray | tuple[xr.DataArray, xr.DataArray]:
-    call = open_call(array, dim, coord, pool, wanted, noise_std)
+    call = open_denoising(array, dim, coord, pool, wanted, noise_std)
     values, *errors = call.results(call.work.reader.storage.scale)
     kept = {key: value for key, value in carried_attrs(array).items() if key not in RANGE_ATTRS}
     values.attrs = kept | call.opened.source.notes

@@ -92,6 +92,8 @@ class Work:
     def run(self, pooled: bool, factor: float, *tiles: Array) -> Array:
         """(curve, 1 or 2, sample) results and errors. If `pooled`, the last tile holds stacks."""
         curves, noise_std = self.read(*tiles[: len(tiles) - pooled])
+        if not np.isfinite(tiles[0]).any():  # land
+            return np.full((len(curves), 1 + self.wanted.stderr, tiles[0].shape[1]), np.nan)
         out = np.empty((len(curves), 1 + self.wanted.stderr, curves.length))
         for rows, stack in by_stack(tiles[-1]) if pooled else [(slice(None), None)]:
             some, given = curves.take(rows), None if noise_std is None else noise_std[rows]
@@ -113,7 +115,7 @@ class Work:
         return out
 
 
-class Call(NamedTuple):
+class Denoising(NamedTuple):
     """A checked call on one array. `arrays` have the axes (*kept, *pooled, sample)."""
 
     opened: InPlace
@@ -177,14 +179,14 @@ class Call(NamedTuple):
         return self.describe(result, what, units)
 
 
-def open_call(
+def open_denoising(
     array: xr.DataArray,
     dim: Hashable | None,
     coord: Coord | None,
     pool: PoolDims = None,
     wanted: Wanted | None = None,
     noise_std: NoiseStd = None,
-) -> Call:
+) -> Denoising:
     """Check a call, computing nothing."""
     expect("denoising")
     opened = open_in_place(array, dim, coord)
@@ -202,7 +204,7 @@ def open_call(
     arrays = [part.transpose(axes) for part in arrays]
     if pooled:
         arrays = for_several_passes(arrays, 8 * (1 + work.wanted.stderr) * arrays[0].shape[-1])
-    return Call(opened, kept, pooled, arrays, work)
+    return Denoising(opened, kept, pooled, arrays, work)
 
 
 def _noise_like(noise_std: NoiseStd, array: xr.DataArray) -> xr.DataArray:

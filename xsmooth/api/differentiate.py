@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar, Unpack, overload
 
 import xarray as xr
 
-from xsmooth.api.denoising import DenoiseOptions, NoiseStd, open_call, over_arrays
+from xsmooth.api.denoising import DenoiseOptions, NoiseStd, open_denoising, over_arrays
 from xsmooth.core.arguments import switch, whole_number
 from xsmooth.denoising.alone import Wanted
 from xsmooth.denoising.stencils import MAX_ORDER
@@ -105,7 +105,7 @@ def _differentiate(
     coord: Coord | None,
     pool: PoolDims,
 ) -> xr.DataArray | tuple[xr.DataArray, xr.DataArray]:
-    call = open_call(array, dim, coord, pool, wanted, noise_std)
+    call = open_denoising(array, dim, coord, pool, wanted, noise_std)
     step, symbol = position_unit(call.opened.source, datetime_unit)
     units = quotient(call.units, symbol, wanted.order) if call.units and symbol else None
     what = f"{_ORDINALS[wanted.order - 1]} derivative"

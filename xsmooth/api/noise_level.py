@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xsmooth.api.denoising import Call, Work, open_call, over_arrays
+from xsmooth.api.denoising import Denoising, Work, open_denoising, over_arrays
 from xsmooth.core.curves import Array
 from xsmooth.denoising.alone import noise_alone
 from xsmooth.denoising.pooled import stack_noise
@@ -56,7 +56,7 @@ def noise_level(
 def _noise_level(
     array: xr.DataArray, dim: Hashable | None, coord: Coord | None, pool: PoolDims
 ) -> xr.DataArray:
-    call = open_call(array, dim, coord, pool)
+    call = open_denoising(array, dim, coord, pool)
     coordinate, length = call.opened.source.coordinate, call.arrays[0].shape[-1]
     if call.pooled and (coordinate is None or not set(call.pooled) & set(coordinate.dims)):
         result = _of_stacks(call, length)
@@ -70,7 +70,7 @@ def _noise_level(
     return call.describe(result.astype(call.dtype), "noise level", call.units)
 
 
-def _of_stacks(call: Call, length: int) -> xr.DataArray:
+def _of_stacks(call: Denoising, length: int) -> xr.DataArray:
     stacks = call.stacks()[(..., *(0,) * len(call.pooled), slice(None))]
     unpack = partial(_pooled, call.work, length)
     if is_lazy(stacks):

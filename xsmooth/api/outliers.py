@@ -8,7 +8,7 @@ from functools import partial
 import xarray as xr
 
 from xsmooth.api.datasets import over_variables
-from xsmooth.api.denoising import Work, open_call
+from xsmooth.api.denoising import Work, open_denoising
 from xsmooth.api.result import refuse_clashes
 from xsmooth.core.curves import Array
 from xsmooth.denoising.spikes import find_outliers
@@ -57,7 +57,7 @@ def outliers(
 def _outliers(
     array: xr.DataArray, dim: Hashable | None, coord: Coord | None, *_: object
 ) -> xr.Dataset:
-    call = open_call(array, dim, coord)
+    call = open_denoising(array, dim, coord)
     refuse_clashes(list(_MEANINGS), [*array.dims, *array.coords])
     shape = len(_MEANINGS), call.arrays[0].shape[-1]
     data = map_arrays(partial(_find, call.work), call.arrays, bool, shape)
