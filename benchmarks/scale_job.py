@@ -107,10 +107,10 @@ def kill_a_worker_midway(client: Any, future: Any) -> None:
 
 def measure(verb: str, paths: list[str], target: str, memory_limit: float, kill: bool) -> dict:
     """The seconds and the peak of memory that it takes to write the result to `target`."""
-    with xr.open_mfdataset(paths) as files:
+    with xr.open_mfdataset(paths) as files, scheduler(memory_limit) as client:
         with xr.open_mfdataset(paths[:3], chunks={"y": 1}) as first:
-            VERBS[verb](first.tas[:, :1]).compute()  # so that the kernels are in their cache
-        with scheduler(memory_limit) as client, peak_memory() as peak:
+            VERBS[verb](first.tas[:, :1, :20]).compute()  # so that the kernels are in their cache
+        with peak_memory() as peak:
             start = time.perf_counter()
             result = VERBS[verb](files.tas)
             if Path(target).suffix == ".nc":

@@ -279,3 +279,25 @@ def test_a_given_noise_decides_how_much_is_removed(pool):
 def test_refusals(options, error, message):
     with pytest.raises(error, match=message):
         xsmooth.differentiate(stack(), "x", **options)
+
+
+@pytest.mark.parametrize(
+    ("verb", "options"),
+    [
+        ("denoise", {}),
+        ("denoise", {"pool": "curve"}),
+        ("differentiate", {}),
+        ("noise_level", {}),
+        ("noise_level", {"pool": "curve"}),
+        ("outliers", {}),
+    ],
+)
+def test_a_block_of_land_changes_nothing(verb, options):
+    rng = np.random.default_rng(0)
+    values = np.sin(np.arange(200) / 15) * rng.normal(size=(24, 1)) + rng.normal(0, 0.1, (24, 200))
+    values[:8] = np.nan
+    curves = xr.DataArray(values, dims=("curve", "x"))
+    whole, in_blocks = (
+        getattr(one.smooth, verb)("x", **options) for one in (curves, curves.chunk(curve=8))
+    )
+    xr.testing.assert_allclose(in_blocks, whole, rtol=1e-5, atol=1e-7)

@@ -52,6 +52,11 @@ def over_arrays(
     return map_variables(of_one, obj, dim, coord)
 
 
+def is_empty(tile: Array) -> bool:
+    """Whether a tile has no value at all, as over land, and so needs no work."""
+    return not np.isfinite(tile).any()
+
+
 @dataclass(frozen=True)
 class Work:
     """What is done to each tile. It holds no curves, so it is cheap to send to workers."""
@@ -83,6 +88,8 @@ class Work:
 
     def add_up(self, before: Stack | None, *tiles: Array) -> Sums | None:
         """The sums of a tile of one stack."""
+        if is_empty(tiles[0]):
+            return None
         return add_up(*self.read(*tiles), self.spans, self.wanted.robust, before)
 
     def fit(self, sums: Sums | None, before: Stack | None) -> Stack:
@@ -92,7 +99,7 @@ class Work:
     def run(self, pooled: bool, factor: float, *tiles: Array) -> Array:
         """(curve, 1 or 2, sample) results and errors. If `pooled`, the last tile holds stacks."""
         curves, noise_std = self.read(*tiles[: len(tiles) - pooled])
-        if not np.isfinite(tiles[0]).any():  # land
+        if is_empty(tiles[0]):
             return np.full((len(curves), 1 + self.wanted.stderr, tiles[0].shape[1]), np.nan)
         out = np.empty((len(curves), 1 + self.wanted.stderr, curves.length))
         for rows, stack in by_stack(tiles[-1]) if pooled else [(slice(None), None)]:

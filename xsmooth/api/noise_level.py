@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from xsmooth.api.denoising import Denoising, Work, open_denoising, over_arrays
+from xsmooth.api.denoising import Denoising, Work, is_empty, open_denoising, over_arrays
 from xsmooth.core.curves import Array
 from xsmooth.denoising.alone import noise_alone
 from xsmooth.denoising.pooled import stack_noise
@@ -85,6 +85,8 @@ def _of_stacks(call: Denoising, length: int) -> xr.DataArray:
 
 
 def _alone(work: Work, *tiles: Array) -> Array:
+    if is_empty(tiles[0]):
+        return np.full(tiles[0].shape, np.nan)
     levels = noise_alone(work.read(*tiles)[0])
     return work.place(levels, tiles[0].shape[1]) * abs(work.reader.storage.scale)
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from xsmooth.api.datasets import over_variables
-from xsmooth.api.denoising import Work, open_denoising
+from xsmooth.api.denoising import Work, is_empty, open_denoising
 from xsmooth.api.result import refuse_clashes
 from xsmooth.core.curves import Array
 from xsmooth.denoising.spikes import find_outliers
@@ -70,4 +71,6 @@ def _outliers(
 
 
 def _find(work: Work, *tiles: Array) -> Array:
+    if is_empty(tiles[0]):
+        return np.zeros((len(tiles[0]), len(_MEANINGS), tiles[0].shape[1]), bool)
     return work.place(find_outliers(work.read(*tiles)[0]), tiles[0].shape[1], False)

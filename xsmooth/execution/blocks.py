@@ -82,7 +82,8 @@ def map_blocks(
         token="xsmooth",
         meta=np.empty((0,) * (len(lead) + len(shape)), dtype),
     )
-    return result.sum(axis=tuple(added)) if summed else result
+    # Sums may be as large as a block, so no more than two of them wait to be added.
+    return result.sum(axis=tuple(added), split_every=2) if summed else result
 
 
 def _on_joined(function: Callable[..., Array], shared: int, *arguments: Any) -> Array:
