@@ -70,12 +70,15 @@ def test_assistants_end_once_nothing_more_is_compiled(assistants, monkeypatch):
     assert not assistants.running  # a work is shared out only once
 
 
-@pytest.mark.parametrize("obstacle", ["one core", "embedded", "no Python", "stale list", "stored"])
+@pytest.mark.parametrize(
+    "obstacle", ["one core", "worker", "embedded", "no Python", "stale list", "stored"]
+)
 def test_no_assistant_where_none_can_help(assistants, monkeypatch, tmp_path, obstacle):
     (tmp_path / "list").write_text("variation=0 xsmooth.core.roots:renamed []\n" * 9)
     kernel = type(needed_for("variation")[0][0])
     changes = {
         "one core": (compile_ahead, "cores", lambda: 1),
+        "worker": ("multiprocessing.parent_process", object),
         "embedded": (sys, "executable", os.path.join(os.sep, "bin", "true")),
         "no Python": (sys, "executable", str(tmp_path / "python")),
         "stale list": ("xsmooth.core.kernel_lists.FILE", tmp_path / "list"),

@@ -85,7 +85,8 @@ def open_call(
     bounds: Any,
 ) -> Call:
     """Check the arguments against one variable, computing nothing."""
-    expect(options.method.name)
+    method = options.method
+    expect(method.name if method.work is None else method.work(options))
     seconds_in(options.datetime_unit)  # refuses a unit that it does not know
     if options.sampling == AS_DECLARED:
         points = open_source(array, dim, coord)

@@ -45,7 +45,7 @@ class Assistants:
     def start(self) -> None:
         """Share out the expected work's kernels that are not in the cache, if there are enough."""
         work = self._work
-        if work is None or work in self._tried or not _can_start_python():
+        if work is None or work in self._tried or not _may_start_python():
             return
         self._tried.add(work)
         self.stop()
@@ -81,9 +81,15 @@ atexit.register(ASSISTANTS.stop)
 expect = ASSISTANTS.expect
 
 
-def _can_start_python() -> bool:
-    """An application that embeds Python may give itself as the executable."""
-    return Path(sys.executable or "").name.lower().startswith("python")
+def _may_start_python() -> bool:
+    """Not in a worker of a pool or a cluster, whose fellows have the other cores.
+
+    Nor in an application that embeds Python, which may give itself as the executable.
+    """
+    import multiprocessing
+
+    is_python = Path(sys.executable or "").name.lower().startswith("python")
+    return is_python and multiprocessing.parent_process() is None
 
 
 def _launch(work: str, numbers: list[str]) -> subprocess.Popen[bytes]:

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from xsmooth.core.arguments import choice
-from xsmooth.core.compile_ahead import expect
 from xsmooth.core.curves import Array, Curves
 from xsmooth.estimators.likelihood import power_law
 from xsmooth.estimators.record import NOISE_STD
@@ -17,11 +16,15 @@ from xsmooth.estimators.spectrum.whittle import fit_models
 from xsmooth.options import Method, Option, Options, Variable
 
 
-def _fit(curves: Curves, options: Options) -> Array:
+def _work(options: Options) -> str:
     """One power law through points has an exact likelihood. The other models have Whittle's."""
-    if options.own["model"] == "power" and options.sampling == "point":
+    exact = options.own["model"] == "power" and options.sampling == "point"
+    return "likelihood" if exact else "spectrum"
+
+
+def _fit(curves: Curves, options: Options) -> Array:
+    if _work(options) == "likelihood":
         return power_law.fit(curves, options)
-    expect("spectrum")
     shape = options.own["model"]
     # Where its two exponents are equal the two-scale model has no crossover, and a search for one
     # would end below the step, with any smoothness at all.
@@ -44,4 +47,4 @@ _OPTIONS = {
     "noise": Option(False, _check_noise),
     "model": Option("power", partial(choice, allowed=("power", "matern", "two-scale"))),
 }
-LIKELIHOOD = Method("likelihood", _fit, ("sampling",), _OPTIONS, _variables)
+LIKELIHOOD = Method("likelihood", _fit, ("sampling",), _OPTIONS, _variables, work=_work)
