@@ -67,7 +67,7 @@ class Waves(NamedTuple):
 
     def taken_from(self, values: Array, positions: Array) -> Array:
         """(row, position) `values` less the cycles, a few rows at a time to stay in the cache."""
-        waves = np.ascontiguousarray(waves_at(positions - self.origin, self.frequencies).T)
+        waves = waves_at(positions - self.origin, self.frequencies).T
         out, step = np.empty(values.shape), max(_IN_CACHE // len(positions), 8)
         for rows in (slice(low, low + step) for low in range(0, len(out), step)):
             np.matmul(self.coefficients[rows], waves, out=out[rows])

@@ -17,7 +17,7 @@ from xsmooth.estimators.variation.ragged_sums import ragged_sums
 from xsmooth.estimators.variation.shared_sums import shared_moments
 
 #: Samples packed at a time: few enough to stay in cache.
-BATCH_SAMPLES = 1 << 18
+BATCH_SAMPLES = 1 << 19
 #: Fewer curves than this do not pay for a table of weights along the whole axis.
 _MIN_SHARING = 16
 
@@ -183,7 +183,7 @@ def groups(curves: Curves, stencil: Stencil) -> Iterator[Group]:
         tally.n_obs[partial] = 0
         yield Group(rows, stack, tally)
         rows = rows[partial]
-    for strip in batches(rows, curves.length, 8 * BATCH_SAMPLES):
+    for strip in batches(rows, curves.length, 4 * BATCH_SAMPLES):
         # Where samples are the slow axis, a batch alone would use little of each cache line.
         part = subset(curves, strip).by_rows()
         for batch in batches(np.arange(len(strip)), curves.length):

@@ -17,7 +17,7 @@ from xsmooth.estimators.variation.ragged_sums import ragged_sums
 #: The points of some curves, or only their (curve, sample) values where they need no weights.
 Samples = Points | Array
 #: About how many terms are held at a time.
-_BATCH_TERMS = 1 << 19
+_BATCH_TERMS = 1 << 20
 
 
 def needs_no_weights(curves: Curves) -> Array:

@@ -186,6 +186,8 @@ def _slide(row: Array, length: int, runs: Array, longer: Array, out: Array) -> N
                 out[j] = ahead[j] + (out[j] if done else 0.0)
             done += run
         if done < length:
+            if length == 2 * run:  # a power of two needs only its last run, so write that in place
+                longer, done = out, length
             ahead = source[run:]
             for j in range(np.uint64(max(len(row) - run, 0))):
                 longer[j] = source[j] + ahead[j]
