@@ -28,7 +28,7 @@ from xsmooth.core.compile_ahead import ASSISTANTS
 _FAST_MATH = {"reassoc", "contract", "nsz"}
 _SCALARS = {bool, int, float}
 _LOCK = threading.RLock()
-_NOTICE = "xsmooth is compiling its code for this kind of input. That can take a minute, once."
+_NOTICE = "xsmooth is compiling its code for this kind of input. That takes some seconds, once."
 
 
 class Kernel:
