@@ -153,9 +153,8 @@ def _steepest(measured: Fluctuations) -> Array:
     lengths, columns = np.unique(measured.lengths, return_index=True)
     counts = measured.counts[:, columns]
     logs = measured.logs[:, columns] - measured.excess[:, 0, columns, -10]
-    before = np.maximum.accumulate(np.where(counts > 0, np.arange(len(columns)), -1), axis=1)[
-        :, :-1
-    ]
+    places = np.where(counts > 0, np.arange(len(columns)), -1)
+    before = np.maximum.accumulate(places[:, :-1], axis=1)  # the last one measured before each
     rises = logs[:, 1:] - np.take_along_axis(logs, before, axis=1)
     sure = (rises - 5 / np.sqrt(counts[:, 1:])) / (2 * np.log(lengths[1:] / lengths[before]))
     return np.fmax.reduce(np.where((counts[:, 1:] > 0) & (before >= 0), sure, -np.inf), axis=1)
