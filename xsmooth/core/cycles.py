@@ -26,8 +26,6 @@ _WORTH_KEEPING = 2.5
 _SPAN_IF_NAMED, _SPAN_IF_FOUND = 0.9, 1.9
 _MOST_LINES = 16
 _MIN_POINTS = 16
-#: So many samples fit in the processor's cache.
-_IN_CACHE = 1 << 16
 #: Slow cycles are fitted to the means of boxes of samples, which is as good and much quicker.
 #: Each period keeps so many boxes, a curve keeps so many, and none holds more than so many samples.
 _BOXES_IN_A_PERIOD, _FEWEST_BOXES, _LARGEST_BOX = 6, 200, 16
@@ -64,15 +62,6 @@ class Waves(NamedTuple):
     def at(self, positions: Array) -> Array:
         """(row, position) the sum of the cycles, at any positions."""
         return self.coefficients @ waves_at(positions - self.origin, self.frequencies).T
-
-    def taken_from(self, values: Array, positions: Array) -> Array:
-        """(row, position) `values` less the cycles, a few rows at a time to stay in the cache."""
-        waves = waves_at(positions - self.origin, self.frequencies).T
-        out, step = np.empty(values.shape), max(_IN_CACHE // len(positions), 8)
-        for rows in (slice(low, low + step) for low in range(0, len(out), step)):
-            np.matmul(self.coefficients[rows], waves, out=out[rows])
-            np.subtract(values[rows], out[rows], out=out[rows])
-        return out
 
     @property
     def amplitudes(self) -> Array:
@@ -115,12 +104,13 @@ def subtract(curves: Curves, found: list[Waves]) -> Curves:
         return curves
     positions = curves.explicit_positions()
     if len(found[0].rows) == len(curves) and curves.shared:
-        return replace(curves, values=found[0].taken_from(curves.values, positions))
-    values = curves.values.astype(np.float64, order="C")
-    for waves in found:
-        own = positions if curves.shared else positions[waves.rows[0]]
-        values[waves.rows] -= waves.at(np.where(np.isfinite(own), own, np.nan))
-    return replace(curves, values=values)
+        values = found[0].at(positions)
+    else:
+        values = np.zeros(curves.values.shape)
+        for waves in found:
+            own = positions if curves.shared else positions[waves.rows[0]]
+            values[waves.rows] = waves.at(np.where(np.isfinite(own), own, np.nan))
+    return replace(curves, values=np.subtract(curves.values, values, out=values))
 
 
 def remove_cycles(curves: Curves, cycles: Cycles) -> Curves:

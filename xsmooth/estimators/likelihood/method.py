@@ -16,14 +16,17 @@ from xsmooth.estimators.spectrum.whittle import fit_models
 from xsmooth.options import Method, Option, Options, Variable
 
 
-def _work(options: Options) -> str:
+def _is_exact(options: Options) -> bool:
     """One power law through points has an exact likelihood. The other models have Whittle's."""
-    exact = options.own["model"] == "power" and options.sampling == "point"
-    return "likelihood" if exact else "spectrum"
+    return options.own["model"] == "power" and options.sampling == "point"
+
+
+def _work(options: Options) -> str:
+    return "likelihood" if _is_exact(options) else "spectrum"
 
 
 def _fit(curves: Curves, options: Options) -> Array:
-    if _work(options) == "likelihood":
+    if _is_exact(options):
         return power_law.fit(curves, options)
     shape = options.own["model"]
     # Where its two exponents are equal the two-scale model has no crossover, and a search for one

@@ -141,9 +141,9 @@ def measure(group: Group, asked: Array, order: int) -> Fluctuations:
     kurtosis = counts * fourths / total**2
     logs[lost] = shares[lost] = kurtosis[lost] = 0
 
-    pairs = (..., index[:, None], index)
-    overlaps = theory.overlaps(order, distinct, boxes.strides / boxes.cells)[pairs[1:]]
-    scatter = theory.scatter(counts)[pairs]
+    pairs = index[:, None], index
+    overlaps = theory.overlaps(order, distinct, boxes.strides / boxes.cells)[pairs]
+    scatter = theory.scatter(counts)[:, *pairs]
     of_curves = (part[:, index] for part in (logs, shares, kurtosis))
     return Fluctuations(
         order, lengths, overlaps, scatter, counts[:, index], excess[:, :, index], *of_curves
